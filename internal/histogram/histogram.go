@@ -1,0 +1,159 @@
+// Package histogram counts positive values in fixed logarithmic buckets.
+//
+// Fixed buckets make histograms exact to merge and also to subtract, which quantile
+// sketches don't offer: the operator gets an interval from two cumulative readings.
+package histogram
+
+import (
+	"iter"
+	"math"
+	"slices"
+)
+
+// A bucket's index is the top of a float64: its exponent and 6 bits of its mantissa.
+// So 64 buckets span each doubling, and none is wider than 1.6% of its lower edge.
+const droppedBits = 52 - 6
+
+// Values outside this range count in the first or the last bucket.
+const (
+	smallest = 0x1p-30
+	largest  = 0x1p+40
+)
+
+func indexOf(value float64) int   { return int(math.Float64bits(value) >> droppedBits) }
+func lowerEdge(index int) float64 { return math.Float64frombits(uint64(index) << droppedBits) }
+
+// Histogram is empty and ready to use at its zero value. Copies share memory: use Clone.
+type Histogram struct {
+	first  int
+	counts []uint64
+	count  uint64
+	sum    float64
+}
+
+// Bucket is the number of values in [Low, High).
+type Bucket struct {
+	Low, High float64
+	Count     uint64
+}
+
+// Add counts one value. It allocates only when the range of values seen grows.
+func (h *Histogram) Add(value float64) {
+	if !(value > smallest) {
+		value = smallest
+	} else if value > largest {
+		value = largest
+	}
+	h.addAt(indexOf(value), 1)
+	h.sum += value
+}
+
+func (h *Histogram) addAt(index int, count uint64) {
+	if offset := index - h.first; offset < 0 || offset >= len(h.counts) {
+		h.cover(index)
+	}
+	h.counts[index-h.first] += count
+	h.count += count
+}
+
+func (h *Histogram) cover(index int) {
+	switch {
+	case len(h.counts) == 0:
+		h.first, h.counts = index, make([]uint64, 1)
+	case index < h.first:
+		h.counts = append(make([]uint64, h.first-index, h.first-index+len(h.counts)), h.counts...)
+		h.first = index
+	default:
+		h.counts = append(h.counts, make([]uint64, index-h.first+1-len(h.counts))...)
+	}
+}
+
+// Merge adds the values of other.
+func (h *Histogram) Merge(other Histogram) {
+	for offset, count := range other.counts {
+		if count > 0 {
+			h.addAt(other.first+offset, count)
+		}
+	}
+	h.sum += other.sum
+}
+
+// Since returns the values added after earlier, a previous state of h.
+func (h Histogram) Since(earlier Histogram) Histogram {
+	var added Histogram
+	for offset, count := range h.counts {
+		index := h.first + offset
+		if before := earlier.countAt(index); count > before {
+			added.addAt(index, count-before)
+		}
+	}
+	if added.count > 0 {
+		added.sum = max(h.sum-earlier.sum, 0)
+	}
+	return added
+}
+
+func (h Histogram) countAt(index int) uint64 {
+	if offset := index - h.first; offset >= 0 && offset < len(h.counts) {
+		return h.counts[offset]
+	}
+	return 0
+}
+
+// Clone returns a copy that shares no memory with h.
+func (h Histogram) Clone() Histogram {
+	h.counts = slices.Clone(h.counts)
+	return h
+}
+
+// Count is the number of values.
+func (h Histogram) Count() uint64 { return h.count }
+
+// Mean is exact, not read from the buckets. It is 0 with no values.
+func (h Histogram) Mean() float64 {
+	if h.count == 0 {
+		return 0
+	}
+	return h.sum / float64(h.count)
+}
+
+// Variability is the squared coefficient of variation. It is 0 with no values.
+func (h Histogram) Variability() float64 {
+	var sum, squares float64
+	for bucket := range h.Buckets() {
+		middle := (bucket.Low + bucket.High) / 2
+		sum += middle * float64(bucket.Count)
+		squares += middle * middle * float64(bucket.Count)
+	}
+	if sum == 0 {
+		return 0
+	}
+	return max(squares*float64(h.count)/(sum*sum)-1, 0)
+}
+
+// Quantile returns the value below which the given share lies, interpolated within
+// its bucket. It is 0 with no values.
+func (h Histogram) Quantile(share float64) float64 {
+	remaining := share * float64(h.count)
+	var value float64
+	for bucket := range h.Buckets() {
+		if remaining <= float64(bucket.Count) {
+			return bucket.Low + (bucket.High-bucket.Low)*remaining/float64(bucket.Count)
+		}
+		remaining -= float64(bucket.Count)
+		value = bucket.High
+	}
+	return value
+}
+
+// Buckets yields the buckets that hold values, in rising order.
+func (h Histogram) Buckets() iter.Seq[Bucket] {
+	return func(yield func(Bucket) bool) {
+		for offset, count := range h.counts {
+			index := h.first + offset
+			if count > 0 && !yield(Bucket{Low: lowerEdge(index), High: lowerEdge(index + 1), Count: count}) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,88 @@
+package histogram
+
+import (
+	"encoding/json"
+	"math"
+	"slices"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+)
+
+// exponential holds the midpoints of n equally likely slices of the unit exponential.
+func exponential(n int) Histogram {
+	var h Histogram
+	for i := range n {
+		h.Add(-math.Log((float64(i) + 0.5) / float64(n)))
+	}
+	return h
+}
+
+func of(values ...float64) Histogram {
+	var h Histogram
+	for _, value := range values {
+		h.Add(value)
+	}
+	return h
+}
+
+func TestStatisticsOfTheExponential(t *testing.T) {
+	h := exponential(200_000)
+	for name, c := range map[string]struct{ got, want float64 }{
+		"mean":        {h.Mean(), 1},
+		"variability": {h.Variability(), 1},
+		"median":      {h.Quantile(0.5), math.Ln2},
+		"p99":         {h.Quantile(0.99), math.Log(100)},
+	} {
+		if math.Abs(c.got/c.want-1) > 0.001 {
+			t.Errorf("%s = %v, want %v", name, c.got, c.want)
+		}
+	}
+}
+
+func TestSinceUndoesMerge(t *testing.T) {
+	earlier, added := of(0.5, 3, 3), of(0.001, 3, 900)
+	total := earlier.Clone()
+	total.Merge(added)
+	got := total.Since(earlier)
+	if diff := cmp.Diff(slices.Collect(added.Buckets()), slices.Collect(got.Buckets())); diff != "" {
+		t.Error(diff)
+	}
+	if math.Abs(got.Mean()-added.Mean()) > 1e-9 {
+		t.Errorf("mean = %v, want %v", got.Mean(), added.Mean())
+	}
+}
+
+func TestValuesOutOfRangeAreClamped(t *testing.T) {
+	h := of(0, -1, math.NaN(), math.Inf(1))
+	if h.Count() != 4 || h.Quantile(0.5) > 2*smallest || h.Quantile(1) < largest {
+		t.Errorf("got buckets %v", slices.Collect(h.Buckets()))
+	}
+}
+
+func TestJSONKeepsEveryBucket(t *testing.T) {
+	want := of(0, 0.02, 0.02, 7, math.Inf(1))
+	data, err := json.Marshal(want)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var got Histogram
+	if err := json.Unmarshal(data, &got); err != nil {
+		t.Fatal(err)
+	}
+	if diff := cmp.Diff(want, got, cmp.AllowUnexported(Histogram{})); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func FuzzUnmarshalJSON(f *testing.F) {
+	f.Add(`{"steps":[1900,3],"counts":[2,1],"sum":3}`)
+	f.Add(`{"steps":[0,9223372036854775807],"counts":[1,1]}`)
+	f.Add(`{"steps":[-1],"counts":[1]}`)
+	f.Fuzz(func(t *testing.T, data string) {
+		var h Histogram
+		if json.Unmarshal([]byte(data), &h) == nil && len(h.counts) > indexOf(largest)-indexOf(smallest)+1 {
+			t.Errorf("%d buckets", len(h.counts))
+		}
+	})
+}
