@@ -1,8 +1,17 @@
 // Package policy decides which server gets each request.
 //
 // It does no I/O and is given its time and randomness, so the dispatcher and
-// the simulator run the same code.
+// the simulator run the same code. A policy has two halves: a Router in each
+// dispatcher and an Agent beside each server. Callers carry Messages between
+// them on a control stream, and a Stamp with each request.
 package policy
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
 
 // Name identifies a routing policy, spelt as on the command line.
 type Name string
@@ -63,6 +72,9 @@ type Config struct {
 	Order Order `json:"order,omitempty"`
 	// Fallback is JIQ's choice when the idle queue is empty. The default is least outstanding.
 	Fallback Fallback `json:"fallback,omitempty"`
+	// MaxWait bounds how long the wait fallback holds a request, before it takes the least outstanding server.
+	// The default is 1 s.
+	MaxWait time.Duration `json:"maxWaitNanoseconds,omitempty"`
 }
 
 // WithDefaults fills in JIQ's unset options, and clears them for any other policy.
@@ -79,5 +91,50 @@ func (c Config) WithDefaults() Config {
 	if c.Fallback == "" {
 		c.Fallback = FallbackLeastOutstanding
 	}
+	if c.Fallback != FallbackWait {
+		c.MaxWait = 0
+	} else if c.MaxWait == 0 {
+		c.MaxWait = time.Second
+	}
 	return c
+}
+
+// Names lists every policy.
+func Names() []Name {
+	return []Name{JSQ, GJSQ, JIQ, Random, RoundRobin, PowerOfTwo, LeastOutstanding, LeastWorkLeft, Opt0, Equiload, LARD}
+}
+
+// maxOption bounds Threshold and Choices, far above any useful value.
+const maxOption = 1000
+
+// Validate reports the first field that is wrong.
+func (c Config) Validate() error {
+	switch {
+	case !slices.Contains(Names(), c.Name):
+		return notOneOf("policy", c.Name, Names()...)
+	case c.Threshold < 0 || c.Threshold > maxOption:
+		return fmt.Errorf("threshold is %d: use 0 to %d", c.Threshold, maxOption)
+	case c.Choices < 0 || c.Choices > maxOption:
+		return fmt.Errorf("choices is %d: use 1 to %d", c.Choices, maxOption)
+	case !slices.Contains([]Order{"", FIFO, LIFO}, c.Order):
+		return notOneOf("order", c.Order, FIFO, LIFO)
+	case !slices.Contains([]Fallback{"", FallbackRandom, FallbackLeastOutstanding, FallbackWait}, c.Fallback):
+		return notOneOf("fallback", c.Fallback, FallbackRandom, FallbackLeastOutstanding, FallbackWait)
+	case c.MaxWait < 0:
+		return fmt.Errorf("the longest wait is %v: use a positive duration", c.MaxWait)
+	}
+	return nil
+}
+
+func notOneOf[T ~string](field string, got T, allowed ...T) error {
+	words := make([]string, len(allowed))
+	for i, word := range allowed {
+		words[i] = string(word)
+	}
+	return fmt.Errorf("unknown %s %q: use one of %s", field, got, strings.Join(words, ", "))
+}
+
+// UsesKeys reports whether the policy reads Request.Key, so that a caller can spare itself the hashing.
+func (c Config) UsesKeys() bool {
+	return c.Name == LeastWorkLeft || c.Name == Opt0 || c.Name == Equiload || c.Name == LARD
 }

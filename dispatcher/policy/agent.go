@@ -1,0 +1,148 @@
+package policy
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+)
+
+// DispatcherID names one control stream within an Agent. IDs count up from 0
+// and are used again after Remove, so a caller can index a slice with them.
+type DispatcherID int
+
+// NoDispatcher is the sender of a request that matches no open control stream.
+const NoDispatcher DispatcherID = -1
+
+// An Agent is a server's half of a policy: it reports the server's load, or
+// lists it as idle. It is not safe for concurrent use. Time is as for a Router.
+type Agent struct {
+	config      Config
+	traits      traits
+	parallelism int
+	rng         *rand.Rand
+	send        func(DispatcherID, Message)
+	// probe, if set, gives a dispatcher's surplus exactly.
+	probe func(DispatcherID) int
+
+	byID     []*peer // nil where removed
+	peers    []*peer
+	inFlight int
+	offers   []offer
+	serial   uint32
+}
+
+// peer is what an Agent knows of a dispatcher.
+type peer struct {
+	id       DispatcherID
+	inFlight int
+	// told is the load last reported to it.
+	told    int
+	surplus int
+	rate    float64
+	heardAt time.Duration
+}
+
+// A Visit is a request's stay at a server. It must be passed to Finish exactly once.
+type Visit struct {
+	from *peer
+}
+
+// NewAgent returns an Agent with no dispatchers. The config must be valid. The
+// Agent calls send for each message to a Router; send must not block or call back.
+func NewAgent(config Config, parallelism int, rng *rand.Rand, send func(DispatcherID, Message)) *Agent {
+	// A random first serial keeps a restarted Agent from taking an old stamp for a new one.
+	a := &Agent{rng: rng, send: send, serial: rng.Uint32()}
+	a.Configure(0, config, parallelism)
+	return a
+}
+
+// Configure changes the policy and keeps all counts.
+func (a *Agent) Configure(now time.Duration, config Config, parallelism int) {
+	a.config, a.traits, a.parallelism = config.WithDefaults(), traitsOf(config.Name), max(parallelism, 1)
+	for len(a.offers) > a.maxOffers() {
+		a.withdraw(len(a.offers) - 1)
+	}
+	a.list(now)
+	a.report()
+}
+
+// Idealize makes the Agent behave as in the published model of JIQ: it reads
+// each Router's Surplus through probe, at no cost, and never moves a listing.
+// Only a simulation can offer that.
+func (a *Agent) Idealize(probe func(DispatcherID) int) {
+	a.probe = probe
+}
+
+// Add records a newly opened control stream. The Agent may send on it before
+// Add returns. A reconnection is a Remove and an Add.
+func (a *Agent) Add(now time.Duration) DispatcherID {
+	id := slices.Index(a.byID, nil)
+	if id < 0 {
+		id = len(a.byID)
+		a.byID = append(a.byID, nil)
+	}
+	p := &peer{id: DispatcherID(id), heardAt: now}
+	a.byID[id] = p
+	a.peers = append(a.peers, p)
+	a.shareWith(now, p)
+	a.list(now)
+	a.report()
+	return p.id
+}
+
+// Remove records that a control stream has closed, and lists again elsewhere what was listed there.
+func (a *Agent) Remove(now time.Duration, id DispatcherID) {
+	p := a.byID[id]
+	a.byID[id] = nil
+	a.peers = slices.DeleteFunc(a.peers, func(other *peer) bool { return other == p })
+	a.offers = slices.DeleteFunc(a.offers, func(o offer) bool { return o.to == p })
+	a.list(now)
+}
+
+// Arrive counts a request in.
+func (a *Agent) Arrive(now time.Duration, from DispatcherID, stamp Stamp) Visit {
+	a.inFlight++
+	var p *peer
+	if from >= 0 && int(from) < len(a.byID) {
+		p = a.byID[from]
+	}
+	if p != nil {
+		p.inFlight++
+	}
+	if a.traits.usesListings {
+		a.redeem(now, p, stamp)
+	}
+	a.report()
+	return Visit{from: p}
+}
+
+// Finish counts a request out, however it ended.
+func (a *Agent) Finish(now time.Duration, visit Visit) {
+	a.inFlight--
+	if visit.from != nil {
+		visit.from.inFlight--
+	}
+	a.list(now)
+	a.report()
+}
+
+// Receive takes a message from a dispatcher's Router.
+func (a *Agent) Receive(_ time.Duration, _ DispatcherID, _ Message) {}
+
+// Tick lets the Agent act on the passing of time. See TickInterval.
+func (a *Agent) Tick(now time.Duration) {
+	a.moveStranded(now)
+}
+
+// report tells each dispatcher of a change in the load that it cannot see for itself.
+func (a *Agent) report() {
+	if !a.traits.usesLoads {
+		return
+	}
+	for _, p := range a.peers {
+		if others := a.inFlight - p.inFlight; others != p.told {
+			p.told = others
+			a.send(p.id, Message{kind: loadMessage, value: uint64(others)})
+		}
+	}
+}

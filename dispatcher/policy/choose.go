@@ -1,0 +1,149 @@
+package policy
+
+import (
+	"math"
+	"time"
+)
+
+// rule is how a Router chooses. It stands in for Name, to keep string comparisons off the request path.
+type rule uint8
+
+const (
+	shortestRule rule = iota
+	randomRule
+	roundRobinRule
+	powerOfTwoRule
+	idleQueueRule
+)
+
+// traits is what a policy needs of a Router and an Agent.
+type traits struct {
+	rule                               rule
+	usesSpeed, usesLoads, usesListings bool
+}
+
+func traitsOf(name Name) traits {
+	switch name {
+	case JSQ:
+		return traits{usesLoads: true}
+	case GJSQ:
+		return traits{usesLoads: true, usesSpeed: true}
+	case JIQ:
+		return traits{rule: idleQueueRule, usesListings: true, usesSpeed: true}
+	case Random:
+		return traits{rule: randomRule}
+	case RoundRobin:
+		return traits{rule: roundRobinRule}
+	case PowerOfTwo:
+		return traits{rule: powerOfTwoRule}
+	default:
+		return traits{}
+	}
+}
+
+// choose returns a server and the listing used, if any, or nil to wait. Some server is pickable.
+func (r *Router) choose(_ time.Duration, request *Request) (*server, uint32) {
+	switch r.traits.rule {
+	case randomRule:
+		return r.anyServer(), 0
+	case roundRobinRule:
+		return r.nextInTurn(), 0
+	case powerOfTwoRule:
+		return r.betterOfTwo(), 0
+	case idleQueueRule:
+		return r.idleServer(request)
+	default:
+		return r.shortest(), 0
+	}
+}
+
+func (r *Router) idleServer(request *Request) (*server, uint32) {
+	switch {
+	case r.listed > 0:
+		return r.takeListing()
+	case r.config.Fallback == FallbackRandom:
+		return r.anyServer(), 0
+	case request.Waited < r.config.MaxWait:
+		return nil, 0
+	default:
+		return r.shortest(), 0
+	}
+}
+
+// shortest chooses uniformly among the servers with the least (load + 1) / speed.
+func (r *Router) shortest() *server {
+	if len(r.classes) == 1 {
+		return r.oneOf(r.classes[0].lowest())
+	}
+	const tolerance = 1e-12 // 13/1.3 ties with 10/1
+	var best []*server
+	least, tied := math.Inf(1), 0
+	for _, c := range r.classes {
+		if len(c.order) == 0 {
+			continue
+		}
+		lowest := c.lowest()
+		switch delay := float64(lowest[0].level+1) / c.speed; {
+		case best == nil || delay < least*(1-tolerance):
+			best, least, tied = lowest, delay, len(lowest)
+		case delay <= least*(1+tolerance):
+			tied += len(lowest)
+			if r.rng.IntN(tied) < len(lowest) {
+				best = lowest
+			}
+		}
+	}
+	return r.oneOf(best)
+}
+
+// anyServer chooses at random, in proportion to speed if the policy uses it.
+func (r *Router) anyServer() *server {
+	var chosen []*server
+	total := 0.0
+	for _, c := range r.classes {
+		capacity := c.speed * float64(len(c.order))
+		total += capacity
+		if capacity > 0 && (chosen == nil || r.rng.Float64()*total < capacity) {
+			chosen = c.order
+		}
+	}
+	return r.oneOf(chosen)
+}
+
+func (r *Router) nextInTurn() *server {
+	if r.turn < 0 {
+		// Dispatchers that start together must not march in step.
+		r.turn = r.rng.IntN(len(r.servers))
+	}
+	for {
+		if r.turn++; r.turn >= len(r.servers) {
+			r.turn = 0
+		}
+		if s := r.servers[r.turn]; s != nil && s.class != nil {
+			return s
+		}
+	}
+}
+
+func (r *Router) betterOfTwo() *server {
+	all := r.classes[0].order
+	if len(all) == 1 {
+		return all[0]
+	}
+	i, j := r.rng.IntN(len(all)), r.rng.IntN(len(all)-1)
+	if j >= i {
+		j++
+	}
+	// The ladder is sorted by load, but taking the lower index would bias ties.
+	if all[j].level < all[i].level {
+		return all[j]
+	}
+	return all[i]
+}
+
+func (r *Router) oneOf(servers []*server) *server {
+	if len(servers) == 1 {
+		return servers[0]
+	}
+	return servers[r.rng.IntN(len(servers))]
+}

@@ -1,0 +1,94 @@
+package policy
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"math"
+)
+
+// MessageSize is the length of every encoded Message.
+const MessageSize = 9
+
+// A Message travels on the control stream between a Router and an Agent, in
+// either direction. The stream must keep messages in order and lose none
+// without closing.
+type Message struct {
+	kind  messageKind
+	value uint64
+}
+
+type messageKind uint8
+
+const (
+	// loadMessage holds how many of a server's requests came from other dispatchers.
+	loadMessage messageKind = iota + 1
+	// listMessage and withdrawMessage hold the serial number of a listing.
+	listMessage
+	withdrawMessage
+)
+
+// AppendBinary appends MessageSize bytes to b. It never fails.
+func (m Message) AppendBinary(b []byte) ([]byte, error) {
+	return binary.BigEndian.AppendUint64(append(b, byte(m.kind)), m.value), nil
+}
+
+// UnmarshalBinary accepts kinds that it does not know, which receivers then
+// ignore, so that two releases can share a farm during a rollout.
+func (m *Message) UnmarshalBinary(b []byte) error {
+	if len(b) != MessageSize {
+		return fmt.Errorf("a policy message has %d bytes, not %d", MessageSize, len(b))
+	}
+	*m = Message{kind: messageKind(b[0]), value: binary.BigEndian.Uint64(b[1:])}
+	return nil
+}
+
+// A Stamp travels with a request from a Router to an Agent. The zero Stamp
+// suits a request that came through no Router.
+type Stamp struct {
+	// listing is the serial number of the listing that the request used, or 0.
+	listing uint32
+	// surplus is the sender's listings less its held requests.
+	surplus int32
+	// rate is the sender's recent requests a second.
+	rate float32
+}
+
+const stampSize = 12
+
+var errStamp = errors.New("a policy stamp is 24 hexadecimal digits")
+
+// AppendText appends a form that is safe in an HTTP header. It never fails.
+func (s Stamp) AppendText(b []byte) ([]byte, error) {
+	var raw [stampSize]byte
+	binary.BigEndian.PutUint32(raw[0:], s.listing)
+	binary.BigEndian.PutUint32(raw[4:], uint32(s.surplus))
+	binary.BigEndian.PutUint32(raw[8:], math.Float32bits(s.rate))
+	return hex.AppendEncode(b, raw[:]), nil
+}
+
+// UnmarshalText ignores what follows the fields that it knows, which a later release may add.
+func (s *Stamp) UnmarshalText(text []byte) error {
+	var raw [stampSize]byte
+	if len(text) < 2*stampSize {
+		return errStamp
+	}
+	if _, err := hex.Decode(raw[:], text[:2*stampSize]); err != nil {
+		return errStamp
+	}
+	*s = Stamp{
+		listing: binary.BigEndian.Uint32(raw[0:]),
+		surplus: int32(binary.BigEndian.Uint32(raw[4:])),
+		rate:    saneRate(math.Float32frombits(binary.BigEndian.Uint32(raw[8:]))),
+	}
+	return nil
+}
+
+// saneRate maps what no Router sends (negative, infinite, not a number) to zero.
+func saneRate(rate float32) float32 {
+	if rate >= 0 && rate <= math.MaxFloat32 {
+		return rate
+	}
+	return 0
+}

@@ -1,0 +1,171 @@
+package policy
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+)
+
+// ServerID names a server within one Router. IDs count up from 0 and are used
+// again after Remove, so a caller can index a slice with them.
+type ServerID int
+
+// Server describes a server to a Router.
+type Server struct {
+	// Name must be the same at every dispatcher: policies that divide the work among servers order them by it.
+	Name string
+	// Speed is relative to the other servers. Zero means 1.
+	Speed float64
+}
+
+// maxLevel bounds the load that tells servers apart, and so the time that one message can take.
+const maxLevel = 1 << 16
+
+type server struct {
+	rung
+	// outstanding counts this dispatcher's requests, and others the rest, as last reported.
+	outstanding, others int32
+	// class is nil unless the server can be picked.
+	class     *class
+	id        ServerID
+	available bool
+	listings  []*listing
+	Server
+}
+
+// A class holds the available servers of one speed, or all of them under a policy that ignores speed.
+type class struct {
+	ladder
+	idle  idleQueue
+	speed float64
+}
+
+// Add makes a server known and available.
+func (r *Router) Add(now time.Duration, description Server) ServerID {
+	s := &server{id: ServerID(len(r.servers)), Server: description}
+	s.Speed = saneSpeed(s.Speed)
+	if last := len(r.freeIDs) - 1; last >= 0 {
+		s.id, r.freeIDs = r.freeIDs[last], r.freeIDs[:last]
+		r.servers[s.id] = s
+	} else {
+		r.servers = append(r.servers, s)
+	}
+	r.SetAvailable(now, s.id, true)
+	return s.id
+}
+
+// Remove forgets a server. Its Tickets may still be passed to Done, but its ID must not be used again.
+func (r *Router) Remove(id ServerID) {
+	s := r.servers[id]
+	r.Disconnect(id)
+	r.leave(s)
+	s.available = false
+	r.servers[id] = nil
+	r.freeIDs = append(r.freeIDs, id)
+	r.classes = slices.DeleteFunc(r.classes, func(c *class) bool { return len(c.order) == 0 })
+}
+
+// SetAvailable says whether a server may be picked. One that is draining or
+// ejected is not, but keeps its counts and listings for its return.
+func (r *Router) SetAvailable(_ time.Duration, id ServerID, available bool) {
+	s := r.servers[id]
+	s.available = available
+	if available {
+		r.enter(s)
+	} else {
+		r.leave(s)
+	}
+}
+
+// SetSpeed changes a server's speed.
+func (r *Router) SetSpeed(id ServerID, speed float64) {
+	r.servers[id].Speed = saneSpeed(speed)
+	r.regroup()
+}
+
+// Disconnect forgets what a server said on a control stream that has closed.
+// Its Agent says it all again on the next.
+func (r *Router) Disconnect(id ServerID) {
+	s := r.servers[id]
+	for len(s.listings) > 0 {
+		r.dropListing(s, s.listings[0].serial)
+	}
+	s.others = 0
+	r.rank(s)
+}
+
+func saneSpeed(speed float64) float64 {
+	if speed > 0 && speed <= math.MaxFloat64 {
+		return speed
+	}
+	return 1
+}
+
+// enter lets an available server be picked.
+func (r *Router) enter(s *server) {
+	if s.class != nil || !s.available {
+		return
+	}
+	s.class = r.classFor(s)
+	s.class.insert(s, r.levelOf(s))
+	for _, l := range s.listings {
+		s.class.idle.push(l)
+	}
+	r.listed += len(s.listings)
+	r.pickable++
+}
+
+func (r *Router) leave(s *server) {
+	if s.class == nil {
+		return
+	}
+	for _, l := range s.listings {
+		s.class.idle.unlink(l)
+	}
+	r.listed -= len(s.listings)
+	r.pickable--
+	s.class.remove(s)
+	s.class = nil
+}
+
+func (r *Router) classFor(s *server) *class {
+	speed := 1.0
+	if r.traits.usesSpeed {
+		speed = s.Speed
+	}
+	i, found := slices.BinarySearchFunc(r.classes, speed, func(c *class, speed float64) int {
+		return cmp.Compare(speed, c.speed)
+	})
+	if !found {
+		r.classes = slices.Insert(r.classes, i, &class{speed: speed})
+	}
+	return r.classes[i]
+}
+
+// regroup rebuilds the classes after a change in what they depend on.
+func (r *Router) regroup() {
+	r.classes, r.listed, r.pickable = nil, 0, 0
+	for _, s := range r.servers {
+		if s != nil {
+			s.class = nil
+			r.enter(s)
+		}
+	}
+}
+
+// levelOf is the load by which the policy compares a server. Under JSQ the
+// server reports only other dispatchers' requests, so that this dispatcher's
+// own count at once, and a send that fails leaves nothing to repair.
+func (r *Router) levelOf(s *server) int32 {
+	if r.traits.usesLoads {
+		return min(s.outstanding+s.others, maxLevel)
+	}
+	return min(s.outstanding, maxLevel)
+}
+
+func (r *Router) rank(s *server) {
+	if s.class != nil {
+		s.class.move(s, r.levelOf(s))
+	}
+}
