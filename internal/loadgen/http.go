@@ -1,0 +1,39 @@
+package loadgen
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+)
+
+// Post returns a Sender that spreads requests evenly over the URLs, and takes any status but 200
+// as a failure. It uses POST, which neither Go's client nor a proxy may repeat to hide a loss.
+func Post(urls ...string) Sender {
+	// A Service balances connections. One pool would reuse its latest, and so favour one dispatcher.
+	const pools = 32
+	clients := make([]*http.Client, pools)
+	for i := range clients {
+		clients[i] = &http.Client{
+			Timeout:   time.Minute,
+			Transport: &http.Transport{MaxIdleConnsPerHost: 64, IdleConnTimeout: 5 * time.Second},
+		}
+	}
+	return func(ctx context.Context, draw uint64) error {
+		request, err := http.NewRequestWithContext(ctx, http.MethodPost, urls[draw/pools%uint64(len(urls))], nil)
+		if err != nil {
+			return err
+		}
+		response, err := clients[draw%pools].Do(request)
+		if err != nil {
+			return err
+		}
+		defer response.Body.Close()
+		body, err := io.ReadAll(response.Body)
+		if err == nil && response.StatusCode != http.StatusOK {
+			return fmt.Errorf("%s: %.200q", response.Status, body)
+		}
+		return err
+	}
+}
