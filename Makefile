@@ -1,0 +1,62 @@
+SHELL := bash
+.SHELLFLAGS := -eu -o pipefail -c
+.DEFAULT_GOAL := help
+MAKEFLAGS += --no-print-directory
+
+# The image that `make deploy` installs. The project publishes none: build it with `make image`.
+IMAGE ?= localhost/serverfarm:dev
+
+.PHONY: help
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-20s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+
+.PHONY: demo
+demo: ## Watch a farm follow its traffic on a local cluster, or on CONTEXT=name
+	@hack/demo.sh "$(CONTEXT)" "$(REGISTRY)"
+
+.PHONY: cluster
+cluster: ## Keep a local cluster up, with the operator and a farm, in a shell that has kubectl
+	@MAKE_TARGET=cluster hack/cluster/run.sh hack/cluster/shell.sh
+
+.PHONY: test
+test: ## Run the unit and integration tests with the race detector; needs no root
+	@assets=$${KUBEBUILDER_ASSETS:-$$(hack/tool.sh kubernetes etcd kube-apiserver kubectl)}; \
+	KUBEBUILDER_ASSETS=$$assets go test -race -timeout 20m ./...
+
+.PHONY: e2e
+e2e: ## Run the end-to-end tests on a local cluster; RUN=pattern picks some
+	@go test -tags e2e -c -o bin/e2e.test ./test/e2e
+	@MAKE_TARGET=e2e hack/cluster/run.sh bin/e2e.test -test.v -test.timeout 20m -test.run '$(RUN)'
+
+.PHONY: build
+build: ## Build the programs into bin/
+	CGO_ENABLED=0 go build -o bin/ ./cmd/...
+
+.PHONY: image
+image: ## Build the image into bin/images/serverfarm.tar, with buildah or docker
+	@hack/images.sh serverfarm
+
+.PHONY: manifests
+manifests: ## Print the manifests that install the operator with IMAGE
+	@hack/manifests.sh "$(IMAGE)"
+
+.PHONY: generate
+generate: ## Regenerate the CRDs, the operator's role and the deep-copy code
+	@$$(hack/tool.sh tools controller-gen)/controller-gen object crd:generateEmbeddedObjectMeta=true \
+		rbac:roleName=serverfarm-operator paths=./api/... paths=./controllers/... \
+		output:crd:dir=config/crd output:rbac:dir=config/rbac
+	@go run ./hack/crd config/crd/serverfarm.io_*.yaml
+
+.PHONY: check-generated
+check-generated: ## Fail if `make generate` or `go mod tidy` would change a file
+	@before=$$(git ls-files -co --exclude-standard -z | xargs -0 cksum); $(MAKE) generate; \
+	diff <(echo "$$before") <(git ls-files -co --exclude-standard -z | xargs -0 cksum) || \
+		{ echo "Those generated files were out of date. Commit them as they are now."; exit 1; }
+	go mod tidy -diff
+
+.PHONY: lint
+lint: ## Run go vet and golangci-lint on all code, tests too
+	go vet -tags e2e ./...
+	@$$(hack/tool.sh lint golangci-lint)/golangci-lint run ./...
+
+include $(wildcard hack/make/*.mk)

@@ -1,0 +1,279 @@
+package v1alpha1
+
+import (
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/resource"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+)
+
+// ServerFarm runs the fewest servers and dispatchers that keep a response-time target.
+//
+// +kubebuilder:object:root=true
+// +kubebuilder:resource:shortName=farm;farms
+// +kubebuilder:subresource:status
+// +kubebuilder:subresource:scale:specpath=.spec.replicas,statuspath=.status.replicas,selectorpath=.status.selector
+// +kubebuilder:printcolumn:name="Target",type=string,JSONPath=`.status.target`
+// +kubebuilder:printcolumn:name="Predicted",type=string,JSONPath=`.status.responseTime.predicted`
+// +kubebuilder:printcolumn:name="Observed",type=string,JSONPath=`.status.responseTime.observed`
+// +kubebuilder:printcolumn:name="RPS",type=string,JSONPath=`.status.workload.requestsPerSecond`
+// +kubebuilder:printcolumn:name="Servers",type=string,JSONPath=`.status.servers.summary`
+// +kubebuilder:printcolumn:name="Dispatchers",type=integer,JSONPath=`.status.dispatchers.desired`
+// +kubebuilder:printcolumn:name="Policy",type=string,JSONPath=`.status.routing.policy`
+// +kubebuilder:printcolumn:name="Ready",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].status`
+// +kubebuilder:printcolumn:name="Age",type=date,JSONPath=`.metadata.creationTimestamp`
+// +kubebuilder:printcolumn:name="Reason",type=string,priority=1,JSONPath=`.status.plan.reason`
+// +kubebuilder:validation:XValidation:rule=`self.metadata.name.size() <= 50 && self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')`,message="metadata.name also names a Service: use at most 50 lower-case letters, digits and hyphens, starting with a letter"
+type ServerFarm struct {
+	metav1.TypeMeta   `json:",inline"`
+	metav1.ObjectMeta `json:"metadata,omitempty"`
+
+	Spec ServerFarmSpec `json:"spec"`
+	// +kubebuilder:default={}
+	// +optional
+	Status ServerFarmStatus `json:"status,omitzero"`
+}
+
+// ServerFarmList is a list of ServerFarms.
+//
+// +kubebuilder:object:root=true
+type ServerFarmList struct {
+	metav1.TypeMeta `json:",inline"`
+	metav1.ListMeta `json:"metadata,omitempty"`
+
+	Items []ServerFarm `json:"items"`
+}
+
+// ServerFarmSpec says what to run and how quickly it must answer. The operator never writes it.
+//
+// +kubebuilder:validation:XValidation:rule=`self.minReplicas <= self.maxReplicas`,fieldPath=".minReplicas",message="must not be above maxReplicas: lower minReplicas or raise maxReplicas"
+// +kubebuilder:validation:XValidation:rule=`type(self.routing.requestTimeout) != string || !self.routing.requestTimeout.matches('^([0-9]{1,5}([.][0-9]{1,9})?(us|µs|ms|s|m|h)){1,3}$') || duration(self.routing.requestTimeout).getSeconds() <= 60 || (has(self.template.spec) && has(self.template.spec.terminationGracePeriodSeconds) && duration(self.routing.requestTimeout).getSeconds() <= self.template.spec.terminationGracePeriodSeconds)`,fieldPath=".routing.requestTimeout",message="above 60s, a request could outlast a stopping pod: set template.spec.terminationGracePeriodSeconds to at least this timeout"
+type ServerFarmSpec struct {
+	// Target is the response time to keep, from a request's arrival at a dispatcher to the end of its reply.
+	Target Target `json:"target"`
+
+	// MinReplicas is the fewest servers to run.
+	// +kubebuilder:default=1
+	// +kubebuilder:validation:Minimum=1
+	// +optional
+	MinReplicas int32 `json:"minReplicas,omitempty"`
+
+	// MaxReplicas is the most servers to run.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=10000
+	MaxReplicas int32 `json:"maxReplicas"`
+
+	// Replicas pins the number of servers, whatever the bounds. The operator goes on predicting
+	// and recommending. `kubectl scale` sets it; remove it to size by the target again.
+	// +kubebuilder:validation:Minimum=0
+	// +kubebuilder:validation:Maximum=10000
+	// +optional
+	Replicas *int32 `json:"replicas,omitempty"`
+
+	// Port is where the app serves HTTP. The sidecar reaches it on 127.0.0.1.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=65535
+	// +kubebuilder:validation:XValidation:rule=`self < 17080 || self > 17082`,message="ports 17080 to 17082 belong to the ServerFarm sidecar: have the app listen on another port"
+	Port int32 `json:"port"`
+
+	// Template is the pod of one server. The operator adds a sidecar and a hook that drains it.
+	// +kubebuilder:validation:XValidation:rule=`has(self.spec) && self.spec.containers.size() > 0`,message="needs the app's container under spec.containers"
+	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || self.spec.containers.all(c, !has(c.ports) || c.ports.all(p, p.containerPort < 17080 || p.containerPort > 17082))`,message="ports 17080 to 17082 belong to the ServerFarm sidecar: give the container another port"
+	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || !has(self.spec.initContainers) || self.spec.initContainers.all(c, c.name != 'serverfarm' && (!has(c.ports) || c.ports.all(p, p.containerPort < 17080 || p.containerPort > 17082)))`,message="the name serverfarm and ports 17080 to 17082 belong to the ServerFarm sidecar: give the init container others"
+	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || self.spec.containers.all(c, c.name != 'serverfarm')`,message="the container name serverfarm belongs to the ServerFarm sidecar: rename the container"
+	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || !has(self.spec.hostNetwork) || !self.spec.hostNetwork`,message="the sidecar needs the pod's own network: remove hostNetwork"
+	Template corev1.PodTemplateSpec `json:"template"`
+
+	// Workload describes the traffic until it has been measured.
+	// +optional
+	Workload *Workload `json:"workload,omitempty"`
+
+	// Routing says how dispatchers choose a server. Changing it restarts no server.
+	// +kubebuilder:default={}
+	// +optional
+	Routing Routing `json:"routing,omitzero"`
+
+	// Dispatchers configures the pods that route requests.
+	// +kubebuilder:default={}
+	// +optional
+	Dispatchers Dispatchers `json:"dispatchers,omitzero"`
+
+	// Sidecar configures the container that the operator adds to each server.
+	// +optional
+	Sidecar Sidecar `json:"sidecar,omitzero"`
+
+	// Scaling says how closely the count follows the traffic.
+	// +kubebuilder:default={}
+	// +optional
+	Scaling Scaling `json:"scaling,omitzero"`
+
+	// Service configures the Service that clients call. It has the farm's name.
+	// +kubebuilder:default={}
+	// +optional
+	Service Service `json:"service,omitzero"`
+}
+
+// Target is a bound on one statistic of the response time.
+type Target struct {
+	// ResponseTime is the bound, such as 200ms.
+	ResponseTime Duration `json:"responseTime"`
+
+	// Statistic is what must stay within the bound.
+	// +kubebuilder:validation:Enum=mean;p50;p90;p95;p99;p99.9
+	// +kubebuilder:default=p95
+	// +optional
+	Statistic string `json:"statistic,omitempty"`
+}
+
+// WorkloadSource says where the figures for planning come from.
+//
+// +kubebuilder:validation:Enum=Measured;Declared
+type WorkloadSource string
+
+// The sources of a workload.
+const (
+	SourceMeasured WorkloadSource = "Measured"
+	SourceDeclared WorkloadSource = "Declared"
+)
+
+// Discipline says what a server does with requests beyond its parallelism.
+//
+// +kubebuilder:validation:Enum=PS;FCFS
+type Discipline string
+
+// The disciplines.
+const (
+	// DisciplinePS is processor sharing: all requests advance, more slowly.
+	DisciplinePS Discipline = "PS"
+	// DisciplineFCFS is first come, first served: later requests wait in line.
+	DisciplineFCFS Discipline = "FCFS"
+)
+
+// Workload describes the traffic and the app.
+//
+// +kubebuilder:validation:XValidation:rule=`self.source != 'Declared' || (has(self.requestsPerSecond) && has(self.serviceTime))`,message="source Declared needs requestsPerSecond and serviceTime: add them, or use source Measured"
+type Workload struct {
+	// Source is Measured to replace these figures as measurements come, or Declared to plan from them always.
+	// +kubebuilder:default=Measured
+	// +optional
+	Source WorkloadSource `json:"source,omitempty"`
+
+	// RequestsPerSecond is the arrival rate of the whole farm. Quote a fraction: "0.5".
+	// +kubebuilder:validation:XValidation:rule=`!isQuantity(string(self)) || (quantity(string(self)).isGreaterThan(quantity('0')) && !quantity(string(self)).isGreaterThan(quantity('10M')))`,message="must be above 0 and at most 10M, such as 400"
+	// +optional
+	RequestsPerSecond *resource.Quantity `json:"requestsPerSecond,omitempty"`
+
+	// ServiceTime is the mean time of a request on an idle server.
+	// +optional
+	ServiceTime Duration `json:"serviceTime,omitempty"`
+
+	// Parallelism is how many requests one server runs at full speed. The default is 1.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=1024
+	// +optional
+	Parallelism int32 `json:"parallelism,omitempty"`
+
+	// Discipline is PS if further requests share the server, or FCFS if they wait. The default is PS.
+	// +optional
+	Discipline Discipline `json:"discipline,omitempty"`
+
+	// Variability is the squared coefficient of variation of request sizes: 0 if all are alike,
+	// 1 (the default) for exponential sizes. Sizes are taken as gamma below 1 and lognormal above. Quote a fraction: "0.5".
+	// +kubebuilder:validation:XValidation:rule=`!isQuantity(string(self)) || (!quantity(string(self)).isLessThan(quantity('0')) && !quantity(string(self)).isGreaterThan(quantity('100')))`,message="must be from 0 to 100, such as 4"
+	// +optional
+	Variability *resource.Quantity `json:"variability,omitempty"`
+}
+
+// Dispatchers configures the pods that route requests.
+//
+// +kubebuilder:validation:XValidation:rule=`!has(self.maxReplicas) || self.minReplicas <= self.maxReplicas`,fieldPath=".minReplicas",message="must not be above maxReplicas: lower minReplicas (2 by default) or raise maxReplicas"
+type Dispatchers struct {
+	// MinReplicas is the fewest dispatchers to run.
+	// +kubebuilder:default=2
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=100
+	// +optional
+	MinReplicas int32 `json:"minReplicas,omitempty"`
+
+	// MaxReplicas is the most dispatchers to run. The default is 100.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=100
+	// +optional
+	MaxReplicas int32 `json:"maxReplicas,omitempty"`
+
+	// RequestsPerSecond is the traffic that one dispatcher is planned to carry.
+	// +kubebuilder:validation:Minimum=1
+	// +optional
+	RequestsPerSecond int32 `json:"requestsPerSecond,omitempty"`
+
+	// Resources replaces a dispatcher's default requests of 250m CPU and 64Mi of memory.
+	// +optional
+	Resources *corev1.ResourceRequirements `json:"resources,omitempty"`
+
+	// NodeSelector limits dispatchers to nodes with these labels.
+	// +optional
+	NodeSelector map[string]string `json:"nodeSelector,omitempty"`
+
+	// Tolerations lets dispatchers run on tainted nodes.
+	// +kubebuilder:validation:MaxItems=64
+	// +listType=atomic
+	// +optional
+	Tolerations []corev1.Toleration `json:"tolerations,omitempty"`
+
+	// PriorityClassName is the dispatchers' priority class. The default is that of the template.
+	// +kubebuilder:validation:MaxLength=253
+	// +optional
+	PriorityClassName string `json:"priorityClassName,omitempty"`
+}
+
+// Sidecar configures the container that the operator adds to each server.
+type Sidecar struct {
+	// Resources replaces the sidecar's default requests of 25m CPU and 32Mi of memory.
+	// +optional
+	Resources *corev1.ResourceRequirements `json:"resources,omitempty"`
+}
+
+// Scaling says how closely the count follows the traffic. Growth is never delayed.
+type Scaling struct {
+	// HeadroomPercent plans for this much more traffic than is measured. It isn't added to a declared rate.
+	// +kubebuilder:default=10
+	// +kubebuilder:validation:Minimum=0
+	// +kubebuilder:validation:Maximum=1000
+	// +optional
+	HeadroomPercent *int32 `json:"headroomPercent,omitempty"`
+
+	// ScaleDownDelay is how long a smaller farm must have been enough before any pod is removed.
+	// +kubebuilder:default="5m"
+	// +optional
+	ScaleDownDelay Duration `json:"scaleDownDelay,omitempty"`
+
+	// ScaleDownPercent is the largest share of the pods that one step removes. A step may always remove one.
+	// +kubebuilder:default=25
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=100
+	// +optional
+	ScaleDownPercent int32 `json:"scaleDownPercent,omitempty"`
+
+	// ScaleDownInterval is the least time between such steps.
+	// +kubebuilder:default="1m"
+	// +optional
+	ScaleDownInterval Duration `json:"scaleDownInterval,omitempty"`
+}
+
+// Service configures the Service that clients call.
+type Service struct {
+	// Type is the Service's type.
+	// +kubebuilder:validation:Enum=ClusterIP;NodePort;LoadBalancer
+	// +kubebuilder:default=ClusterIP
+	// +optional
+	Type corev1.ServiceType `json:"type,omitempty"`
+
+	// Port is the Service's port. The default is the app's port.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=65535
+	// +optional
+	Port int32 `json:"port,omitempty"`
+
+	// Annotations are put on the Service.
+	// +optional
+	Annotations map[string]string `json:"annotations,omitempty"`
+}

@@ -1,0 +1,46 @@
+# Shared by the scripts in this folder.
+# shellcheck shell=bash disable=SC2034
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+# Outside the checkout, so that every clone shares the slow builds.
+cache=${SERVERFARM_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/serverfarm}
+
+say() { printf '==> %s\n' "$*" >&2; }
+
+fail() {
+  printf '%s\n' "$@" >&2
+  exit 1
+}
+
+# with_progress LABEL COMMAND... says that it is still at work every 20 seconds.
+with_progress() {
+  local label=$1 status=0 parent=$BASHPID
+  shift
+  say "$label"
+  (
+    for ((elapsed = 1; ; elapsed++)); do
+      sleep 1
+      kill -0 "$parent" 2>/dev/null || exit 0
+      ((elapsed % 20)) || printf '    still at it after %d s\n' "$elapsed" >&2
+    done
+  ) >/dev/null &
+  local ticker=$!
+  "$@" || status=$?
+  kill "$ticker" 2>/dev/null || true
+  return "$status"
+}
+
+# install_packages COMMAND_OR_FILE=PACKAGE... installs the Debian packages whose command or file is missing.
+install_packages() {
+  local pair missing=()
+  for pair in "$@"; do
+    command -v "${pair%=*}" >/dev/null || missing+=("${pair#*=}")
+  done
+  ((${#missing[@]})) || return 0
+  if ! command -v apt-get >/dev/null || ((EUID != 0)); then
+    fail "Install these packages first (Debian's names): ${missing[*]}"
+  fi
+  say "Installing with apt-get: ${missing[*]}"
+  apt-get update -q >&2
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -q --no-install-recommends "${missing[@]}" >&2
+}
