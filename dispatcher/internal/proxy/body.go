@@ -1,0 +1,143 @@
+package proxy
+
+import (
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"sync"
+	"sync/atomic"
+)
+
+// replayBytes is how much of a request's body is kept, so that it can be sent again.
+const replayBytes = 64 << 10
+
+var errSuperseded = errors.New("a later attempt has the request's body")
+
+// requestBody lets successive attempts read a client's body from its start.
+//
+// An abandoned attempt may still be blocked reading from the client. What it then gets is kept for its successor.
+type requestBody struct {
+	request   *http.Request
+	announced http.Header // the trailers' names, copied because reading the body writes to the request's map
+	arrived   bool        // it is all in memory, so reading it cannot block
+	complete  atomic.Bool // it has been read to its end, and the request's trailers are set
+	failed    atomic.Bool
+
+	reading sync.Mutex // held across reads from the client; taken before mu
+	err     error      // how the client's body ended
+
+	mu      sync.Mutex
+	kept    []byte
+	dropped bool // more was read than is kept
+	attempt int
+}
+
+func newRequestBody(request *http.Request) *requestBody {
+	if request.ContentLength == 0 {
+		return nil
+	}
+	return &requestBody{request: request, announced: maps.Clone(request.Trailer)}
+}
+
+// rewind cuts off the current reader, and says whether another can start from the beginning.
+func (b *requestBody) rewind() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.attempt++
+	return !b.dropped && !b.failed.Load()
+}
+
+// reader starts from the beginning. Except for the first, it must follow a rewind that succeeded.
+func (b *requestBody) reader() io.Reader {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return &bodyReader{body: b, attempt: b.attempt}
+}
+
+// discard reads what is left, up to a limit, and says whether that was all.
+func (b *requestBody) discard(limit int64) bool {
+	b.rewind()
+	b.reading.Lock()
+	defer b.reading.Unlock()
+	if b.err == nil {
+		_, b.err = io.CopyN(io.Discard, b.request.Body, limit)
+	}
+	return errors.Is(b.err, io.EOF)
+}
+
+type bodyReader struct {
+	body    *requestBody
+	attempt int
+	offset  int
+}
+
+func (r *bodyReader) Read(p []byte) (int, error) {
+	if n, err := r.replay(p); n > 0 || err != nil {
+		return n, err
+	}
+	b := r.body
+	b.reading.Lock()
+	defer b.reading.Unlock()
+	if n, err := r.replay(p); n > 0 || err != nil {
+		return n, err
+	}
+	if b.err != nil {
+		return 0, b.err
+	}
+	n, err := b.request.Body.Read(p)
+	b.err = err
+	b.complete.Store(errors.Is(err, io.EOF))
+	b.failed.Store(err != nil && !errors.Is(err, io.EOF))
+	r.keep(p[:n])
+	return n, err
+}
+
+func (r *bodyReader) replay(p []byte) (int, error) {
+	b := r.body
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if r.attempt != b.attempt {
+		return 0, errSuperseded
+	}
+	n := copy(p, b.kept[min(r.offset, len(b.kept)):])
+	r.offset += n
+	return n, nil
+}
+
+func (r *bodyReader) keep(data []byte) {
+	b := r.body
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	r.offset += len(data)
+	if b.dropped || r.attempt == b.attempt && r.offset > replayBytes {
+		b.kept, b.dropped = nil, true
+		return
+	}
+	b.kept = append(b.kept, data...)
+}
+
+type copyBuffer [32 << 10]byte
+
+var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
+
+func borrowBuffer() *copyBuffer {
+	buffer, _ := copyBuffers.Get().(*copyBuffer)
+	return buffer
+}
+
+// awaited says whether a reader is waiting for the client, rather than for the upstream.
+func (b *requestBody) awaited() bool {
+	if b.reading.TryLock() {
+		b.reading.Unlock()
+		return false
+	}
+	return true
+}
+
+// trailer may be called once the body is complete.
+func (b *requestBody) trailer() http.Header {
+	trailer := b.request.Trailer.Clone()
+	delete(trailer, MarkHeader)
+	return trailer
+}

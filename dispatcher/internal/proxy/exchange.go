@@ -1,0 +1,98 @@
+// Package proxy is one hop: it accepts HTTP/1.1 and cleartext HTTP/2, and relays each exchange to an upstream.
+//
+// All parsing is net/http's. An HTTP/1.1 exchange runs on its connection's own goroutine from the client's
+// first byte to the reply's last, because hand-offs between goroutines are most of what httputil.ReverseProxy costs.
+package proxy
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+)
+
+// Handler answers an exchange, by Upstream.Forward or Exchange.Refuse. It must not keep the exchange.
+type Handler func(*Exchange)
+
+// Exchange is one request and the way back to its client.
+type Exchange struct {
+	// Request has lost its hop-by-hop headers. Its body is read only by Upstream.Forward.
+	Request *http.Request
+	// Arrived is when the request's head was complete.
+	Arrived time.Time
+	// ClientIP is the address of the peer, without its port.
+	ClientIP string
+	// Mark is the value of MarkHeader, as the peer sent it. It is never passed on.
+	Mark string
+
+	ctx     context.Context
+	client  client
+	body    *requestBody // nil when there is none
+	upgrade string       // the protocol that the client asks to switch to
+}
+
+// client is the side of an exchange that differs between HTTP/1.1 and HTTP/2.
+type client interface {
+	io.Writer
+	inform(status int, header http.Header)
+	begin(reply *http.Response)
+	flush() error
+	// end completes the reply. Its last bytes may leave only when the handler returns.
+	end(trailer http.Header)
+	// abort breaks the reply off, so that the client cannot take it for a whole one.
+	abort()
+}
+
+// Context ends when the client leaves.
+func (x *Exchange) Context() context.Context { return x.ctx }
+
+// Refuse answers with a short text of our own. A failure other than "" tells a dispatcher why its sidecar did.
+func (x *Exchange) Refuse(status int, text string, failure Failure) {
+	text += "\n"
+	header := http.Header{"Content-Type": {"text/plain; charset=utf-8"}}
+	if status == http.StatusServiceUnavailable {
+		header["Retry-After"] = []string{"1"}
+	}
+	if failure != "" {
+		header[failureHeader] = []string{string(failure)}
+	}
+	x.client.begin(&http.Response{StatusCode: status, Header: header, ContentLength: int64(len(text))})
+	if x.Request.Method != http.MethodHead {
+		_, _ = io.WriteString(x.client, text) // a client that has left needs no answer
+	}
+	x.client.end(nil)
+}
+
+// CanRetry says whether sending the request again after this failure is both possible and harmless.
+func (x *Exchange) CanRetry(failure Failure) bool {
+	if x.body != nil && !x.body.rewind() {
+		return false
+	}
+	return failure == Unreachable || failure == Overloaded || failure == Broken && x.idempotent()
+}
+
+// idempotent follows RFC 9110, section 9.2.2.
+func (x *Exchange) idempotent() bool {
+	switch x.Request.Method {
+	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, http.MethodPut, http.MethodDelete:
+		return true
+	}
+	return false
+}
+
+func (x *Exchange) isGRPC() bool {
+	return x.Request.ProtoMajor == 2 && strings.HasPrefix(first(x.Request.Header, "Content-Type"), "application/grpc")
+}
+
+// uploading says whether the client has yet to finish its request.
+func (x *Exchange) uploading() bool { return x.body != nil && !x.body.complete.Load() }
+
+// adopt takes what concerns only this hop out of the request's header.
+func (x *Exchange) adopt() {
+	header := x.Request.Header
+	x.Mark = first(header, MarkHeader)
+	delete(header, MarkHeader)
+	x.upgrade = requestedUpgrade(x.Request)
+	removeRequestHopHeaders(header)
+}

@@ -1,0 +1,171 @@
+package proxy
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"os"
+	"strings"
+	"time"
+)
+
+// Attempt holds the terms of one try at an upstream.
+type Attempt struct {
+	// Timeout bounds the time from the exchange's arrival to the reply's head, and then each pause in its body.
+	// It does not bind a stream.
+	Timeout time.Duration
+	// Mark is sent as MarkHeader, unless it is empty.
+	Mark string
+	// OnStream is called if the exchange turns out to be a long-lived stream, with the status so far.
+	// The call may come from another goroutine, but at most once, and before Forward returns.
+	OnStream func(status int)
+}
+
+// Result is how an attempt ended.
+type Result struct {
+	// Status is zero if the client has had no final reply, and is then owed one.
+	Status int
+	// Failure is empty if the whole reply was relayed.
+	Failure Failure
+	// Faulty says that the reply itself reports a fault of the server: a 5xx, or its like in gRPC.
+	Faulty bool
+	// Bytes is the size of the body that was relayed.
+	Bytes  int64
+	Stream bool
+
+	silent bool // the upstream sent no valid head
+}
+
+// link is one exchange's use of a connection to an upstream.
+type link interface {
+	// roundTrip sends the request, passes on interim replies, and returns the final one's head.
+	roundTrip(x *Exchange, mark string) (*http.Response, error)
+	// setDeadline may be called from any goroutine.
+	setDeadline(time.Time)
+	// ready says whether some of the reply's body can be read at once.
+	ready() bool
+	release(whole bool)
+}
+
+// unsentError marks a failure that came before the upstream could see the request.
+type unsentError struct{ error }
+
+func (e unsentError) Unwrap() error { return e.error }
+
+func isUnsent(err error) bool {
+	_, unsent := errors.AsType[unsentError](err)
+	return unsent
+}
+
+// Forward sends the request to the upstream and relays the reply.
+func (u *Upstream) Forward(x *Exchange, attempt Attempt) Result {
+	deadline := x.Arrived.Add(attempt.Timeout)
+	for fresh := false; ; fresh = true {
+		l, reused, err := u.connect(x, deadline, fresh)
+		if err != nil {
+			return Result{Failure: x.blame(unsentError{err})}
+		}
+		result := u.forwardOn(l, x, attempt)
+		// The upstream may have closed an idle connection just as we took it.
+		if !reused || !result.silent || !x.CanRetry(result.Failure) {
+			return result
+		}
+	}
+}
+
+func (u *Upstream) forwardOn(l link, x *Exchange, attempt Attempt) (result Result) {
+	l.setDeadline(x.Arrived.Add(attempt.Timeout))
+	pace := startPace(l, x, attempt)
+	defer func() {
+		result.Stream = pace.stop()
+		l.release(result.Failure == "")
+	}()
+	reply, err := l.roundTrip(x, attempt.Mark)
+	if err != nil {
+		return Result{Failure: x.blame(err), silent: true}
+	}
+	if failure := first(reply.Header, failureHeader); failure != "" && u.sidecar {
+		return Result{Failure: Failure(failure)}
+	}
+	delete(reply.Header, failureHeader)
+	if reply.StatusCode == http.StatusSwitchingProtocols {
+		return tunnel(x, l, reply, pace)
+	}
+	removeHopHeaders(reply.Header)
+	pace.replied(reply.StatusCode, isEventStream(reply))
+	return relay(x, l, reply, pace)
+}
+
+func relay(x *Exchange, l link, reply *http.Response, pace *pace) Result {
+	result := Result{Status: reply.StatusCode}
+	x.client.begin(reply)
+	// A reply without a body must leave in one piece: gRPC's "trailers only" is a head that also ends the stream.
+	if reply.ContentLength != 0 && hasBody(x.Request, reply.StatusCode) || len(reply.Trailer) > 0 {
+		result.Bytes, result.Failure = relayBody(x, l, reply.Body, pace)
+	}
+	if result.Failure != "" {
+		x.client.abort()
+		return result
+	}
+	x.client.end(reply.Trailer)
+	result.Faulty = isFaulty(reply)
+	return result
+}
+
+func relayBody(x *Exchange, l link, body io.Reader, pace *pace) (size int64, failure Failure) {
+	buffer := borrowBuffer()
+	defer copyBuffers.Put(buffer)
+	for unsent := !l.ready(); ; unsent = true {
+		if unsent && x.client.flush() != nil {
+			return size, ClientLeft
+		}
+		pace.allowPause()
+		n, err := body.Read(buffer[:])
+		if n > 0 {
+			if _, err := x.client.Write(buffer[:n]); err != nil {
+				return size, ClientLeft
+			}
+			size += int64(n)
+		}
+		if errors.Is(err, io.EOF) {
+			return size, ""
+		}
+		if err != nil {
+			_ = x.client.flush() // the client gets what there was, and then the break
+			return size, x.blame(err)
+		}
+	}
+}
+
+func (x *Exchange) blame(err error) Failure {
+	switch {
+	case x.ctx.Err() != nil:
+		return ClientLeft
+	case x.body != nil && x.body.failed.Load():
+		return ClientMalformed
+	case isUnsent(err):
+		return Unreachable
+	case !errors.Is(err, os.ErrDeadlineExceeded):
+		return Broken
+	case x.uploading() && x.body.awaited():
+		return ClientSlow
+	}
+	return TimedOut
+}
+
+func isEventStream(reply *http.Response) bool {
+	const events = "text/event-stream"
+	kind := first(reply.Header, "Content-Type")
+	return len(kind) >= len(events) && strings.EqualFold(kind[:len(events)], events)
+}
+
+func isFaulty(reply *http.Response) bool {
+	if reply.StatusCode >= http.StatusInternalServerError {
+		return true
+	}
+	switch first(reply.Header, "Grpc-Status") + first(reply.Trailer, "Grpc-Status") {
+	case "2", "13", "14", "15": // unknown, internal, unavailable, data loss
+		return true
+	}
+	return false
+}

@@ -1,0 +1,124 @@
+package proxy
+
+import (
+	"bufio"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+)
+
+// The headers that pass between our own hops, and neither from a client nor to or from an app.
+const (
+	MarkHeader    = "Serverfarm-Mark"
+	failureHeader = "Serverfarm-Failure"
+)
+
+// first is Header.Get for a name that is already canonical.
+func first(header http.Header, name string) string {
+	if values := header[name]; len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}
+
+// removeHopHeaders follows RFC 9110, section 7.6.1.
+func removeHopHeaders(header http.Header) {
+	for _, value := range header["Connection"] {
+		for name := range strings.SplitSeq(value, ",") {
+			if name = strings.TrimSpace(name); !strings.EqualFold(name, "keep-alive") {
+				header.Del(name)
+			}
+		}
+	}
+	for _, name := range [...]string{"Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade"} {
+		delete(header, name)
+	}
+}
+
+func removeRequestHopHeaders(header http.Header) {
+	// gRPC servers refuse a call without "TE: trailers".
+	trailers := httpguts.HeaderValuesContainsToken(header["Te"], "trailers")
+	removeHopHeaders(header)
+	if trailers {
+		header["Te"] = []string{"trailers"}
+	}
+}
+
+// requestedUpgrade ignores h2c: inside such a tunnel, requests would pass unrouted and with headers unchecked.
+func requestedUpgrade(request *http.Request) string {
+	upgrade := request.Header["Upgrade"]
+	if len(upgrade) == 0 || request.ProtoMajor != 1 || request.ProtoMinor == 0 ||
+		!httpguts.HeaderValuesContainsToken(request.Header["Connection"], "upgrade") ||
+		httpguts.HeaderValuesContainsToken(upgrade, "h2c") {
+		return ""
+	}
+	return strings.Join(upgrade, ", ")
+}
+
+// AddForwarded records the client in X-Forwarded-For. It keeps the scheme and host that a proxy before us gave.
+func (x *Exchange) AddForwarded() {
+	header := x.Request.Header
+	values := []string{x.ClientIP, "http", x.Request.Host}
+	if earlier := header["X-Forwarded-For"]; len(earlier) > 0 {
+		values[0] = strings.Join(earlier, ", ") + ", " + x.ClientIP
+	}
+	header["X-Forwarded-For"] = values[0:1:1]
+	if header["X-Forwarded-Proto"] == nil {
+		header["X-Forwarded-Proto"] = values[1:2:2]
+	}
+	if header["X-Forwarded-Host"] == nil && x.Request.Host != "" {
+		header["X-Forwarded-Host"] = values[2:3:3]
+	}
+}
+
+// write leaves errors to the writer's Flush, which remembers the first.
+func write(out *bufio.Writer, parts ...string) {
+	for _, part := range parts {
+		_, _ = out.WriteString(part)
+	}
+}
+
+func writeNumber(out *bufio.Writer, n int64, base int) {
+	_, _ = out.Write(strconv.AppendInt(out.AvailableBuffer(), n, base))
+}
+
+// writeFields leaves out Content-Length: framing is written from what was parsed, never copied.
+func writeFields(out *bufio.Writer, header http.Header) {
+	for name, values := range header {
+		if name == "Content-Length" || !httpguts.ValidHeaderFieldName(name) {
+			continue
+		}
+		for _, value := range values {
+			write(out, name, ": ", value, "\r\n")
+		}
+	}
+}
+
+func writeLength(out *bufio.Writer, length int64) {
+	write(out, "Content-Length: ")
+	writeNumber(out, length, 10)
+	write(out, "\r\n")
+}
+
+func announceChunks(out *bufio.Writer, trailer http.Header) {
+	write(out, "Transfer-Encoding: chunked\r\n")
+	for name := range trailer {
+		write(out, "Trailer: ", name, "\r\n")
+	}
+}
+
+func writeChunk(out *bufio.Writer, data []byte) error {
+	writeNumber(out, int64(len(data)), 16)
+	write(out, "\r\n")
+	_, _ = out.Write(data)
+	_, err := out.WriteString("\r\n")
+	return err
+}
+
+func writeLastChunk(out *bufio.Writer, trailer http.Header) {
+	write(out, "0\r\n")
+	writeFields(out, trailer)
+	write(out, "\r\n")
+}

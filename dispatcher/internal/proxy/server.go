@@ -1,0 +1,118 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Limits protect a server from its clients.
+type Limits struct {
+	HeaderBytes int
+	// HeaderTimeout bounds a request's head from its first byte, and a new connection's silence.
+	HeaderTimeout time.Duration
+	IdleTimeout   time.Duration
+	// WriteTimeout bounds each write to a client that does not read.
+	WriteTimeout time.Duration
+	// ConnectionAge is about when a client is asked to connect again, so that new dispatchers get traffic. Zero is never.
+	ConnectionAge time.Duration
+}
+
+// Server accepts HTTP/1.1 and cleartext HTTP/2 on one listener.
+type Server struct {
+	listener net.Listener
+	handler  Handler
+	limits   Limits
+	h2       *http.Server
+	handOff  *handOff
+	retiring atomic.Bool
+	accepted chan struct{} // closed when accepting has stopped
+
+	mu    sync.Mutex
+	conns map[*client1]struct{}
+}
+
+// Serve starts a server, which runs until Shutdown.
+func Serve(listener net.Listener, limits Limits, handler Handler) *Server {
+	s := &Server{
+		listener: listener, handler: handler, limits: limits,
+		handOff: newHandOff(listener.Addr()), accepted: make(chan struct{}), conns: map[*client1]struct{}{},
+	}
+	s.h2 = s.newHTTP2Server()
+	go func() { _ = s.h2.Serve(s.handOff) }() // it ends only by Shutdown
+	go s.accept()
+	return s
+}
+
+func (s *Server) accept() {
+	defer close(s.accepted)
+	for {
+		conn, err := s.listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			time.Sleep(20 * time.Millisecond) // out of file descriptors, until some connection ends
+			continue
+		}
+		c := newClient1(s, conn)
+		s.mu.Lock()
+		s.conns[c] = struct{}{}
+		s.mu.Unlock()
+		go func() {
+			c.serve()
+			s.mu.Lock()
+			delete(s.conns, c)
+			s.mu.Unlock()
+		}()
+	}
+}
+
+// Retire asks each client, with its next reply, to connect again.
+func (s *Server) Retire() { s.retiring.Store(true) }
+
+// Shutdown stops accepting and waits for the exchanges in flight. When ctx ends it breaks off those that are left.
+func (s *Server) Shutdown(ctx context.Context) {
+	s.Retire()
+	_ = s.listener.Close()
+	<-s.accepted
+	var h2 sync.WaitGroup
+	h2.Go(func() { _ = s.h2.Shutdown(ctx) }) // what it leaves open is closed below
+	for s.each((*client1).closeIfQuiet) > 0 {
+		if ctx.Err() != nil {
+			s.CloseConnections()
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+	h2.Wait()
+}
+
+// CloseConnections breaks off every connection, and with it every exchange and stream. New ones are still accepted.
+func (s *Server) CloseConnections() { s.each((*client1).close) }
+
+func (s *Server) each(visit func(*client1)) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for c := range s.conns {
+		visit(c)
+	}
+	return len(s.conns)
+}
+
+// expiry is spread out, so that clients that came together do not all return together.
+func (s *Server) expiry() time.Time {
+	age := s.limits.ConnectionAge
+	if age == 0 {
+		return time.Time{}
+	}
+	return time.Now().Add(age - rand.N(age/4+1))
+}
+
+func (s *Server) wantsClosed(expiry, now time.Time) bool {
+	return s.retiring.Load() || !expiry.IsZero() && now.After(expiry)
+}
