@@ -11,6 +11,8 @@ const (
 	Unreachable Failure = "unreachable"
 	// Overloaded means that a sidecar had no room for the request, and did not pass it on.
 	Overloaded Failure = "overloaded"
+	// NoServer means that a dispatcher had no ready server for as long as the request could wait.
+	NoServer Failure = "no-server"
 	// Broken means that the connection failed when the app may have seen the request.
 	Broken Failure = "broken"
 	// TimedOut means that the app did not answer in time.
@@ -33,6 +35,8 @@ func (f Failure) Reply() (status int, text string) {
 		return http.StatusBadGateway, "no server could be reached"
 	case Overloaded:
 		return http.StatusServiceUnavailable, "the servers are overloaded"
+	case NoServer:
+		return http.StatusServiceUnavailable, "no server is ready"
 	case TimedOut:
 		return http.StatusGatewayTimeout, "the server did not answer within the request timeout"
 	case ClientLeft:

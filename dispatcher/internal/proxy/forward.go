@@ -16,9 +16,9 @@ type Attempt struct {
 	Timeout time.Duration
 	// Mark is sent as MarkHeader, unless it is empty.
 	Mark string
-	// OnStream is called if the exchange turns out to be a long-lived stream, with the status so far.
+	// OnStream is called if the exchange turns out to be a long-lived stream: at the reply's head, or later.
 	// The call may come from another goroutine, but at most once, and before Forward returns.
-	OnStream func(status int)
+	OnStream func(atHead bool)
 }
 
 // Result is how an attempt ended.
@@ -92,7 +92,7 @@ func (u *Upstream) forwardOn(l link, x *Exchange, attempt Attempt) (result Resul
 		return tunnel(x, l, reply, pace)
 	}
 	removeHopHeaders(reply.Header)
-	pace.replied(reply.StatusCode, isEventStream(reply))
+	pace.replied(isEventStream(reply))
 	return relay(x, l, reply, pace)
 }
 

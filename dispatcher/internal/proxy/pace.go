@@ -16,7 +16,7 @@ type pace struct {
 
 	mu      sync.Mutex
 	timer   *time.Timer
-	status  int
+	begun   bool
 	stream  bool
 	stopped bool
 }
@@ -36,30 +36,30 @@ func (p *pace) checkCall(x *Exchange) {
 	defer p.mu.Unlock()
 	switch {
 	case p.stopped:
-	case p.status != 0 || x.uploading():
-		p.becomeStream()
+	case p.begun || x.uploading():
+		p.becomeStream(false)
 	default:
 		p.timer.Reset(grpcStreamAfter)
 	}
 }
 
-func (p *pace) replied(status int, stream bool) {
+func (p *pace) replied(stream bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.status = status
+	p.begun = true
 	if stream {
-		p.becomeStream()
+		p.becomeStream(true)
 	}
 }
 
-func (p *pace) becomeStream() {
+func (p *pace) becomeStream(atHead bool) {
 	if p.stream {
 		return
 	}
 	p.stream = true
 	p.link.setDeadline(time.Time{})
 	if p.attempt.OnStream != nil {
-		p.attempt.OnStream(p.status)
+		p.attempt.OnStream(atHead)
 	}
 }
 

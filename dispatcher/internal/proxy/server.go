@@ -2,13 +2,14 @@ package proxy
 
 import (
 	"context"
-	"errors"
 	"math/rand/v2"
 	"net"
 	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/accept"
 )
 
 // Limits protect a server from its clients.
@@ -51,15 +52,7 @@ func Serve(listener net.Listener, limits Limits, handler Handler) *Server {
 
 func (s *Server) accept() {
 	defer close(s.accepted)
-	for {
-		conn, err := s.listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err != nil {
-			time.Sleep(20 * time.Millisecond) // out of file descriptors, until some connection ends
-			continue
-		}
+	accept.Each(s.listener, func(conn net.Conn) {
 		c := newClient1(s, conn)
 		s.mu.Lock()
 		s.conns[c] = struct{}{}
@@ -70,7 +63,7 @@ func (s *Server) accept() {
 			delete(s.conns, c)
 			s.mu.Unlock()
 		}()
-	}
+	})
 }
 
 // Retire asks each client, with its next reply, to connect again.

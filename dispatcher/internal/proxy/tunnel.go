@@ -13,7 +13,7 @@ func tunnel(x *Exchange, l link, reply *http.Response, pace *pace) Result {
 		return Result{Failure: Broken}
 	}
 	near.departure.stop()
-	pace.replied(reply.StatusCode, true)
+	pace.replied(true)
 	near.writeStatus(reply)
 	write(near.out, "\r\n")
 	defer near.close()

@@ -1,0 +1,136 @@
+// Package door is where requests enter a farm: it picks a server for each, retries what is safe, and measures.
+package door
+
+import (
+	"container/list"
+	"context"
+	cryptorand "crypto/rand"
+	"io"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/internal/measure"
+)
+
+// Config is what a Door keeps for life.
+type Config struct {
+	// Key authenticates the control streams. Plain servers need none.
+	Key control.KeyFile
+	// AccessLog is written to while the settings ask for it.
+	AccessLog io.Writer
+}
+
+// Door routes requests over a changing set of servers.
+type Door struct {
+	config   Config
+	origin   time.Time
+	settings atomic.Pointer[control.Settings] // stored under mu
+	metrics  *metrics
+	log      *accessLog
+	ctx      context.Context
+	cancel   context.CancelFunc
+	tasks    sync.WaitGroup
+
+	// mu guards what follows, and the members. Nothing blocks while holding it.
+	mu        sync.Mutex
+	router    *policy.Router
+	meter     *measure.Door
+	members   map[memberKey]*member
+	byID      map[policy.ServerID]*member
+	out       map[*member]struct{} // those that are ejected or unreachable
+	available int
+	inFlight  int // requests at servers, streams aside
+	streams   int
+	held      list.List // of *waiter, oldest first
+	budget    retryBudget
+}
+
+// New returns a Door with no servers and the default settings. It runs until Close.
+func New(config Config) *Door {
+	d := &Door{
+		config: config, origin: time.Now(), meter: measure.NewDoor(cryptorand.Text()),
+		members: map[memberKey]*member{}, byID: map[policy.ServerID]*member{}, out: map[*member]struct{}{},
+	}
+	d.ctx, d.cancel = context.WithCancel(context.Background())
+	settings := dataplane.Settings{}.WithDefaults()
+	d.settings.Store(&control.Settings{Settings: settings})
+	// Seeded afresh in each process, or all dispatchers would break ties alike.
+	d.router = policy.NewRouter(settings.Routing, settings.Parallelism, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), d.sendPolicy)
+	d.metrics, d.log = newMetrics(d), newAccessLog(config.AccessLog)
+	d.tasks.Go(d.tickLoop)
+	d.tasks.Go(func() { d.log.run(d.ctx) })
+	return d
+}
+
+// Close ends the control streams. Requests should have ended first.
+func (d *Door) Close() {
+	d.SetEndpoints(nil)
+	d.cancel()
+	d.tasks.Wait()
+}
+
+// Configure applies valid settings, here and at the sidecars. Requests in flight keep their counts.
+func (d *Door) Configure(settings control.Settings) {
+	settings.Settings = settings.WithDefaults()
+	d.lock()
+	defer d.unlock()
+	d.settings.Store(&settings)
+	d.router.Configure(settings.Routing, settings.Parallelism)
+	for _, m := range d.members {
+		d.updateSpeed(m)
+		if m.stream != nil {
+			m.stream.SendSettings(settings)
+		}
+	}
+}
+
+// Settings returns the settings in force.
+func (d *Door) Settings() dataplane.Settings { return d.settings.Load().Settings }
+
+// Report returns all that has been measured.
+func (d *Door) Report() measure.Report {
+	now := d.lock()
+	defer d.unlock()
+	return d.meter.Report(now)
+}
+
+// lock returns the time, read under the lock so that the router never sees it go back.
+func (d *Door) lock() time.Duration {
+	d.mu.Lock()
+	return time.Since(d.origin)
+}
+
+// unlock first lets held requests use whatever has changed.
+func (d *Door) unlock() {
+	if d.held.Len() > 0 {
+		d.releaseHeld(time.Since(d.origin))
+	}
+	d.mu.Unlock()
+}
+
+func (d *Door) sendPolicy(to policy.ServerID, message policy.Message) {
+	if m := d.byID[to]; m != nil && m.stream != nil {
+		m.stream.SendPolicy(message)
+	}
+}
+
+func (d *Door) tickLoop() {
+	ticks := time.NewTicker(policy.TickInterval)
+	defer ticks.Stop()
+	for {
+		select {
+		case <-d.ctx.Done():
+			return
+		case <-ticks.C:
+			now := d.lock()
+			d.router.Tick(now)
+			d.readmit(now)
+			d.unlock()
+		}
+	}
+}

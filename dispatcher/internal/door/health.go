@@ -1,0 +1,121 @@
+package door
+
+import (
+	"log/slog"
+	"math"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
+)
+
+const (
+	// A server is looked at after each faultRun faults in a row, and ejected if the
+	// other servers' record makes so long a run less likely than faultChance.
+	faultRun    = 5
+	faultChance = 1e-5
+	faultMemory = 64 // requests
+
+	firstEjection, longestEjection = 5 * time.Second, time.Minute
+	firstAbsence, longestAbsence   = 250 * time.Millisecond, 4 * time.Second
+)
+
+type healthState uint8
+
+const (
+	healthy healthState = iota
+	// ejected servers answer, but badly. They are never more than half of those that answer.
+	ejected
+	unreachable
+)
+
+type health struct {
+	state        healthState
+	since, until time.Duration
+	lastTerm     time.Duration // doubles until a request succeeds
+	run          int
+	faults, seen float64 // fading counts
+}
+
+func (h *health) record(fault bool) {
+	const keep = 1 - 1.0/faultMemory
+	h.faults, h.seen = h.faults*keep, h.seen*keep+1
+	if fault {
+		h.faults++
+		h.run++
+	} else {
+		h.run, h.lastTerm = 0, 0
+	}
+}
+
+// judge learns of a server's health from one attempt.
+func (d *Door) judge(now time.Duration, m *member, result proxy.Result) {
+	if m.removed || m.health.state != healthy || result.Failure.ByClient() || result.Failure == proxy.Overloaded {
+		return
+	}
+	if result.Failure == proxy.Unreachable {
+		d.takeOut(now, m, unreachable, firstAbsence, longestAbsence)
+		return
+	}
+	m.health.record(result.Failure != "" || result.Faulty)
+	if run := m.health.run; run == 0 || run%faultRun != 0 {
+		return
+	}
+	answering, out := d.countAnswering()
+	if 2*(out+1) <= answering && math.Pow(d.faultShareBeside(m), float64(m.health.run)) < faultChance {
+		d.takeOut(now, m, ejected, firstEjection, longestEjection)
+		d.metrics.ejections.Inc()
+		// Writing the log may block, so not under the lock.
+		go slog.Warn("ejected a server that keeps failing", "server", m.Name, "for", m.health.lastTerm.String())
+	}
+}
+
+func (d *Door) takeOut(now time.Duration, m *member, state healthState, first, longest time.Duration) {
+	term := min(max(2*m.health.lastTerm, first), longest)
+	m.health.state, m.health.since, m.health.until, m.health.lastTerm = state, now, now+term, term
+	d.out[m] = struct{}{}
+	d.refresh(now, m)
+}
+
+func (d *Door) countAnswering() (answering, out int) {
+	for _, m := range d.members {
+		if m.serving() && m.health.state != unreachable {
+			answering++
+			if m.health.state == ejected {
+				out++
+			}
+		}
+	}
+	return answering, out
+}
+
+// faultShareBeside tells a broken server from requests that would fail anywhere.
+func (d *Door) faultShareBeside(suspect *member) float64 {
+	var sum, count float64
+	for _, m := range d.members {
+		if m != suspect && m.available {
+			sum += m.health.faults / max(m.health.seen, 1)
+			count++
+		}
+	}
+	return sum / max(count, 1)
+}
+
+// readmit brings back servers whose time is up, and others sooner if the farm has run short.
+func (d *Door) readmit(now time.Duration) {
+	if len(d.out) == 0 {
+		return
+	}
+	answering, out := d.countAnswering()
+	noneLeft := d.available == 0
+	for m := range d.out {
+		tooMany := m.health.state == ejected && m.serving() && 2*out > answering
+		if now >= m.health.until || tooMany || noneLeft && now-m.health.since >= firstAbsence {
+			if tooMany {
+				out--
+			}
+			m.health.state = healthy
+			delete(d.out, m)
+			d.refresh(now, m)
+		}
+	}
+}

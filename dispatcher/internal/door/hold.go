@@ -1,0 +1,134 @@
+package door
+
+import (
+	"container/list"
+	"context"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+)
+
+// grant is a request's place at a server. It must be released once.
+type grant struct {
+	member *member
+	ticket policy.Ticket
+	stream *control.Stream
+}
+
+// waiter is a request held because no server is ready, all are full, or the policy would rather wait.
+type waiter struct {
+	request policy.Request
+	since   time.Duration
+	place   *list.Element // nil once granted
+	granted chan grant
+}
+
+// pick must be called under the lock.
+func (d *Door) pick(now time.Duration, request policy.Request) (grant, bool) {
+	settings := d.settings.Load()
+	room := settings.MaxConcurrency
+	if d.config.Key != "" {
+		room += settings.MaxQueue // sidecars enforce the limit, and have queues of their own
+	}
+	if d.inFlight >= d.available*room {
+		return grant{}, false
+	}
+	ticket, ok := d.router.Pick(now, request)
+	if !ok {
+		return grant{}, false
+	}
+	m := d.byID[ticket.Server]
+	m.inFlight++
+	d.inFlight++
+	return grant{member: m, ticket: ticket, stream: m.stream}, true
+}
+
+// release must be called under the lock.
+func (d *Door) release(now time.Duration, g grant, outcome policy.Outcome) {
+	d.router.Done(now, g.ticket, outcome)
+	g.member.inFlight--
+	d.inFlight--
+	d.refresh(now, g.member)
+}
+
+// acquire finds the request a server, waiting no later than giveUp.
+func (d *Door) acquire(v *visit, giveUp time.Time) (grant, proxy.Failure) {
+	now := d.lock()
+	if v.attempts == 0 {
+		d.meter.Arrive()
+		d.budget.earn()
+	}
+	if d.held.Len() == 0 {
+		if g, ok := d.pick(now, v.request); ok {
+			d.unlock()
+			return g, ""
+		}
+	}
+	if d.held.Len() >= v.settings.MaxQueue {
+		d.unlock()
+		return grant{}, proxy.Overloaded
+	}
+	w := &waiter{request: v.request, since: now, granted: make(chan grant, 1)}
+	w.place = d.held.PushBack(w)
+	d.router.SetBacklog(now, d.held.Len())
+	patience := d.router.Patience()
+	d.unlock()
+	return d.wait(v.exchange.Context(), w, patience, giveUp)
+}
+
+func (d *Door) wait(ctx context.Context, w *waiter, patience time.Duration, giveUp time.Time) (grant, proxy.Failure) {
+	// Locking and unlocking tries the held requests again. The tick does so too, but coarsely.
+	impatient := time.AfterFunc(patience, func() { d.lock(); d.unlock() })
+	defer impatient.Stop()
+	expired := time.NewTimer(time.Until(giveUp))
+	defer expired.Stop()
+	select {
+	case g := <-w.granted:
+		return g, ""
+	case <-ctx.Done():
+	case <-expired.C:
+	}
+	return d.stopWaiting(w, ctx.Err() != nil)
+}
+
+func (d *Door) stopWaiting(w *waiter, clientLeft bool) (grant, proxy.Failure) {
+	now := d.lock()
+	defer d.unlock()
+	if w.place == nil {
+		return <-w.granted, ""
+	}
+	d.dequeue(now, w)
+	if clientLeft {
+		return grant{}, proxy.ClientLeft
+	}
+	// The policy's wait is a gamble on a better server, and must not cost the request its reply.
+	w.request.Waited = d.router.Patience()
+	if g, ok := d.pick(now, w.request); ok {
+		return g, ""
+	}
+	if d.available == 0 {
+		return grant{}, proxy.NoServer
+	}
+	return grant{}, proxy.Overloaded
+}
+
+func (d *Door) releaseHeld(now time.Duration) {
+	for d.held.Len() > 0 {
+		w, _ := d.held.Front().Value.(*waiter)
+		w.request.Waited = now - w.since
+		g, ok := d.pick(now, w.request)
+		if !ok {
+			return
+		}
+		d.dequeue(now, w)
+		w.granted <- g
+	}
+}
+
+func (d *Door) dequeue(now time.Duration, w *waiter) {
+	d.held.Remove(w.place)
+	w.place = nil
+	d.router.SetBacklog(now, d.held.Len())
+}

@@ -1,0 +1,125 @@
+package door
+
+import (
+	"hash/fnv"
+	"io"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+)
+
+// visit is one request's way through the door.
+type visit struct {
+	exchange *proxy.Exchange
+	settings *control.Settings
+	request  policy.Request
+	attempts int
+	repeated bool // it has had its one retry of the kind that adds load
+	server   string
+	result   proxy.Result
+}
+
+// Serve routes one request. It is a proxy.Handler.
+func (d *Door) Serve(x *proxy.Exchange) {
+	x.AddForwarded()
+	v := visit{exchange: x, settings: d.settings.Load()}
+	if v.settings.Routing.UsesKeys() {
+		v.request.Key = hashURL(x)
+	}
+	giveUp := x.Arrived.Add(min(v.settings.QueueTimeout, v.settings.RequestTimeout))
+	for d.attempt(&v, giveUp) {
+		d.metrics.retries.Inc()
+	}
+	if v.result.Status == 0 {
+		var text string
+		v.result.Status, text = v.result.Failure.Reply()
+		x.Refuse(v.result.Status, text, "")
+	}
+	took := time.Since(x.Arrived)
+	d.metrics.observe(v.result, took)
+	if v.settings.AccessLog {
+		d.log.add(&v, took)
+	}
+}
+
+// hashURL gives the same key at every dispatcher.
+func hashURL(x *proxy.Exchange) uint64 {
+	hash := fnv.New64a()
+	_, _ = io.WriteString(hash, x.Request.RequestURI)
+	return hash.Sum64()
+}
+
+// attempt says whether to make another.
+func (d *Door) attempt(v *visit, giveUp time.Time) bool {
+	g, failure := d.acquire(v, giveUp)
+	if failure != "" {
+		v.result = proxy.Result{Failure: failure}
+		d.lock()
+		defer d.unlock()
+		d.measure(v)
+		return false
+	}
+	v.attempts++
+	v.server = g.member.Name
+	arrived := v.exchange.Arrived
+	terms := proxy.Attempt{Timeout: v.settings.RequestTimeout, OnStream: func(atHead bool) { d.beginStream(g, arrived, atHead) }}
+	if g.stream != nil {
+		terms.Mark = g.stream.Mark(g.ticket.Stamp)
+	}
+	v.result = g.member.upstream.Forward(v.exchange, terms)
+	return d.settle(v, g, giveUp)
+}
+
+// beginStream stops counting an exchange as load.
+func (d *Door) beginStream(g grant, arrived time.Time, atHead bool) {
+	now := d.lock()
+	defer d.unlock()
+	d.release(now, g, policy.Outcome{})
+	d.streams++
+	if atHead {
+		d.meter.Reply(time.Since(arrived))
+	}
+}
+
+// settle accounts for an attempt, and says whether to make another.
+func (d *Door) settle(v *visit, g grant, giveUp time.Time) bool {
+	now := d.lock()
+	defer d.unlock()
+	if v.result.Stream {
+		d.streams--
+		return false
+	}
+	d.judge(now, g.member, v.result)
+	d.release(now, g, policy.Outcome{Unsent: v.result.Failure == proxy.Unreachable})
+	if d.shouldRetry(now, v, giveUp) {
+		v.request.Avoid = append(v.request.Avoid, g.ticket.Server)
+		return true
+	}
+	d.measure(v)
+	return false
+}
+
+func (d *Door) shouldRetry(now time.Duration, v *visit, giveUp time.Time) bool {
+	if v.result.Status != 0 || !v.exchange.CanRetry(v.result.Failure) {
+		return false
+	}
+	// A failed connection costs no server anything, and takes its server out for a while, so it needs no budget.
+	if v.result.Failure == proxy.Unreachable {
+		return time.Now().Before(giveUp) || v.attempts == 1
+	}
+	if v.repeated || !d.budget.spend(now) {
+		return false
+	}
+	v.repeated = true
+	return true
+}
+
+func (d *Door) measure(v *visit) {
+	if failure := v.result.Failure; failure == "" || failure.ByClient() {
+		d.meter.Reply(time.Since(v.exchange.Arrived))
+	} else {
+		d.meter.Miss()
+	}
+}

@@ -1,0 +1,149 @@
+// Package sidecar stands in front of one app. It is the authority on the app's load, and drains it before it stops.
+package sidecar
+
+import (
+	"container/list"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/internal/measure"
+)
+
+const reportInterval = time.Second
+
+// limits allow for the headers that a dispatcher adds, and leave it to the dispatcher to give up first.
+var limits = proxy.Limits{
+	HeaderBytes:   160 << 10,
+	HeaderTimeout: 10 * time.Second,
+	IdleTimeout:   3 * proxy.SidecarIdleTime,
+	WriteTimeout:  2 * time.Minute,
+}
+
+// Config is what a Sidecar keeps for life. The Sidecar closes the listeners.
+type Config struct {
+	App      string
+	Key      control.KeyFile
+	Revision string
+	Traffic  net.Listener
+	Control  net.Listener
+}
+
+// Sidecar proxies requests to its app.
+type Sidecar struct {
+	config  Config
+	origin  time.Time
+	app     *proxy.Upstream
+	server  *proxy.Server
+	cancel  context.CancelFunc
+	tasks   sync.WaitGroup
+	drained chan struct{}
+
+	// mu guards what follows. Nothing blocks while holding it.
+	mu       sync.Mutex
+	settings dataplane.Settings
+	agent    *policy.Agent
+	meter    *measure.Meter
+	peers    []*peer // oldest first
+	byToken  map[string]*peer
+	byID     map[policy.DispatcherID]*peer
+	joining  *peer // the peer that the agent is adding, and may send to before it tells its ID
+	phase    phase
+	inApp    int
+	streams  int
+	queue    list.List // of *stay, oldest first
+	refused  uint64
+}
+
+// Start runs a Sidecar until Shutdown.
+func Start(config Config) *Sidecar {
+	s := &Sidecar{
+		config: config, origin: time.Now(), app: proxy.NewApp(config.App), drained: make(chan struct{}),
+		settings: dataplane.Settings{}.WithDefaults(), meter: measure.NewMeter(0, config.Revision),
+		byToken: map[string]*peer{}, byID: map[policy.DispatcherID]*peer{},
+	}
+	s.agent = policy.NewAgent(s.settings.Routing, s.settings.Parallelism, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), s.sendPolicy)
+	ctx, cancel := context.WithCancel(context.Background())
+	s.cancel = cancel
+	s.server = proxy.Serve(config.Traffic, limits, s.serve)
+	s.tasks.Go(func() { s.acceptStreams(ctx) })
+	s.tasks.Go(func() { s.tickLoop(ctx) })
+	return s
+}
+
+// Shutdown drains, unless that is done, and stops.
+func (s *Sidecar) Shutdown() {
+	s.Drain()
+	// The last replies may still be on their way out.
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	s.server.Shutdown(ctx)
+	s.cancel()
+	_ = s.config.Control.Close()
+	s.tasks.Wait()
+	s.app.Close()
+}
+
+// Ready reports why the pod should get no traffic.
+func (s *Sidecar) Ready(ctx context.Context) error {
+	if s.Counts().Draining {
+		return errors.New("the pod is draining")
+	}
+	dialer := net.Dialer{Timeout: time.Second}
+	conn, err := dialer.DialContext(ctx, "tcp", s.config.App)
+	if err != nil {
+		return fmt.Errorf("the app does not accept connections: %w", err)
+	}
+	return conn.Close()
+}
+
+// lock returns the time, read under the lock so that the agent never sees it go back.
+func (s *Sidecar) lock() time.Duration {
+	s.mu.Lock()
+	return time.Since(s.origin)
+}
+
+// unlock first acts on whatever has changed.
+func (s *Sidecar) unlock() {
+	s.admitQueued()
+	if s.phase == draining && s.quiet() {
+		s.finishDrain()
+	}
+	s.mu.Unlock()
+}
+
+func (s *Sidecar) tickLoop(ctx context.Context) {
+	ticks := time.NewTicker(policy.TickInterval)
+	defer ticks.Stop()
+	var reported time.Duration
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticks.C:
+		}
+		now := s.lock()
+		s.agent.Tick(now)
+		if now-reported >= reportInterval {
+			reported = now
+			s.report(now)
+		}
+		s.unlock()
+	}
+}
+
+// report sends the measurements to one dispatcher only, so that the operator can add up all dispatchers'.
+func (s *Sidecar) report(now time.Duration) {
+	service := s.meter.Take(now, s.settings.Parallelism)
+	if len(s.peers) > 0 {
+		s.peers[0].stream.SendService(service)
+	}
+}
