@@ -1,0 +1,105 @@
+package dispatcher
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/door"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
+	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+)
+
+// kubeProxyDelay is how long a pod that is ending still gets new connections.
+const kubeProxyDelay = 5 * time.Second
+
+var doorLimits = proxy.Limits{
+	HeaderBytes:   64 << 10,
+	HeaderTimeout: 10 * time.Second,
+	IdleTimeout:   2 * time.Minute,
+	WriteTimeout:  30 * time.Second,
+	ConnectionAge: time.Minute,
+}
+
+type dispatcherOptions struct {
+	farm                   farmOptions
+	listen, admin, keyFile string
+}
+
+func (o *dispatcherOptions) register(command *cobra.Command) {
+	flags := command.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&o.listen, "listen", portAddress(dataplane.TrafficPort), "`address` for clients' requests")
+	flags.StringVar(&o.admin, "admin-listen", "", "`address` for health, metrics and measurements (default "+portAddress(dataplane.AdminPort)+" in Kubernetes, else none)")
+	flags.StringVar(&o.keyFile, "key-file", "", "`file` with the key that dispatchers and sidecars share")
+	flags.StringSliceVar(&o.farm.servers, "servers", nil, "plain HTTP servers, as `HOST:PORT,...`")
+	o.farm.register(command)
+}
+
+func runDispatcher(ctx context.Context, options dispatcherOptions, given func(flag string) bool) error {
+	key := control.KeyFile(options.keyFile)
+	source, err := options.farm.source(key, given)
+	if err != nil {
+		return err
+	}
+	if options.farm.inKubernetes() && !given("admin-listen") {
+		options.admin = portAddress(dataplane.AdminPort)
+	}
+	if len(options.farm.servers) > 0 {
+		key = ""
+	}
+	var ports listeners
+	defer ports.close()
+	traffic, adminPort := ports.open("listen", "tcp", options.listen), ports.openIfSet("admin-listen", "tcp", options.admin)
+	if ports.err != nil {
+		return ports.err
+	}
+	front := openFront(traffic, door.Config{Key: key}, source)
+	defer serveAdmin(adminPort, front.ready, front.door, front.door.Collectors())()
+	ports.announce()
+	<-ctx.Done()
+	front.shutDown(options.farm.inKubernetes())
+	return nil
+}
+
+// front is a Door with its listener, and the source of its servers and settings.
+type front struct {
+	door       *door.Door
+	server     *proxy.Server
+	feed       *feed
+	stopSource context.CancelFunc
+	following  sync.WaitGroup
+}
+
+func openFront(listener net.Listener, config door.Config, from source) *front {
+	config.AccessLog = os.Stdout
+	f := &front{door: door.New(config)}
+	f.feed = &feed{door: f.door}
+	var ctx context.Context
+	ctx, f.stopSource = context.WithCancel(context.Background())
+	from.start(ctx, f.feed, &f.following)
+	f.server = proxy.Serve(listener, doorLimits, f.door.Serve)
+	return f
+}
+
+func (f *front) ready(context.Context) error { return f.feed.synced() }
+
+func (f *front) shutDown(behindService bool) {
+	slog.Info("finishing the requests in flight")
+	f.server.Retire()
+	if behindService {
+		time.Sleep(kubeProxyDelay)
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), f.door.Settings().RequestTimeout+time.Second)
+	defer cancel()
+	f.server.Shutdown(ctx)
+	f.stopSource()
+	f.following.Wait()
+	f.door.Close()
+}

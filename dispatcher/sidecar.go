@@ -1,0 +1,99 @@
+package dispatcher
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/sidecar"
+	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+)
+
+type sidecarOptions struct {
+	app, keyFile, revision, hookDir     string
+	listen, control, admin, drainSocket string
+}
+
+func (o *sidecarOptions) register(command *cobra.Command) {
+	flags := command.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&o.app, "app", "", "the app, as `HOST:PORT`")
+	flags.StringVar(&o.keyFile, "key-file", "", "`file` with the key that dispatchers and sidecars share")
+	flags.StringVar(&o.revision, "revision", "", "`name` under which the app's measurements are summed")
+	flags.StringVar(&o.hookDir, "hook-dir", "", "`directory` into which to copy the drain program")
+	flags.StringVar(&o.listen, "listen", portAddress(dataplane.TrafficPort), "`address` for dispatchers' requests")
+	flags.StringVar(&o.control, "control-listen", portAddress(dataplane.ControlPort), "`address` for dispatchers' control streams")
+	flags.StringVar(&o.admin, "admin-listen", portAddress(dataplane.AdminPort), "`address` for health and metrics; empty for none")
+	flags.StringVar(&o.drainSocket, "drain-socket", dataplane.DrainSocket, "Unix `socket` that takes the order to drain; empty for none")
+}
+
+func (o *sidecarOptions) prepare() error {
+	if err := checkAddress(o.app); err != nil {
+		return fmt.Errorf("--app: %w", err)
+	}
+	if err := checkKey(control.KeyFile(o.keyFile)); err != nil {
+		return err
+	}
+	if o.hookDir == "" {
+		return nil
+	}
+	if err := installHook(o.hookDir); err != nil {
+		return fmt.Errorf("--hook-dir: %w", err)
+	}
+	return nil
+}
+
+func runSidecar(ctx context.Context, options sidecarOptions, _ func(flag string) bool) error {
+	if err := options.prepare(); err != nil {
+		return err
+	}
+	var ports listeners
+	defer ports.close()
+	config := sidecar.Config{
+		App: options.app, Key: control.KeyFile(options.keyFile), Revision: options.revision,
+		Traffic: ports.open("listen", "tcp", options.listen), Control: ports.open("control-listen", "tcp", options.control),
+	}
+	drainPort, adminPort := ports.openIfSet("drain-socket", "unix", options.drainSocket), ports.openIfSet("admin-listen", "tcp", options.admin)
+	if ports.err != nil {
+		return ports.err
+	}
+	s := sidecar.Start(config)
+	if drainPort != nil {
+		go s.ServeDrain(drainPort)
+	}
+	defer serveAdmin(adminPort, s.Ready, nil, s.Collectors())()
+	ports.announce()
+	<-ctx.Done()
+	s.Shutdown()
+	return nil
+}
+
+// installHook copies the drain program from beside our own. It renames it into place, as an older copy may be running.
+func installHook(dir string) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	from, err := os.Open(filepath.Join(filepath.Dir(self), "drain"))
+	if err != nil {
+		return fmt.Errorf("the drain program must be beside the dispatcher: %w", err)
+	}
+	defer func() { _ = from.Close() }()
+	partial := filepath.Join(dir, ".drain")
+	to, err := os.Create(partial)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(to, from)
+	// The app may run as any user.
+	if err := errors.Join(err, to.Chmod(0o755), to.Close()); err != nil {
+		return err
+	}
+	return os.Rename(partial, filepath.Join(dir, "drain"))
+}

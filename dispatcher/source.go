@@ -1,0 +1,136 @@
+package dispatcher
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"reflect"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/door"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/kube"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/textfile"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+)
+
+const settingsPollInterval = 250 * time.Millisecond
+
+// source keeps a feed up to date, in tasks that end with ctx.
+type source interface {
+	start(ctx context.Context, to *feed, tasks *sync.WaitGroup)
+}
+
+// feed passes servers and settings to a Door, and knows whether it has had both.
+type feed struct {
+	door                      *door.Door
+	hasEndpoints, hasSettings atomic.Bool
+}
+
+func (f *feed) endpoints(endpoints []door.Endpoint) {
+	f.door.SetEndpoints(endpoints)
+	f.hasEndpoints.Store(true)
+}
+
+func (f *feed) settings(settings dataplane.Settings, version uint64) {
+	f.door.Configure(control.Settings{Settings: settings, Version: version})
+	f.hasSettings.Store(true)
+	slog.Info("applied the settings", "policy", f.door.Settings().Routing.Name)
+}
+
+func (f *feed) synced() error {
+	if !f.hasEndpoints.Load() {
+		return errors.New("the EndpointSlices have not been listed yet")
+	}
+	if !f.hasSettings.Load() {
+		return errors.New("no valid settings have been read yet")
+	}
+	return nil
+}
+
+type clusterSource struct {
+	client             *kube.Client
+	service, configMap string
+}
+
+func (s clusterSource) start(ctx context.Context, to *feed, tasks *sync.WaitGroup) {
+	tasks.Go(func() { s.client.FollowEndpoints(ctx, s.service, to.endpoints) })
+	tasks.Go(func() {
+		s.client.FollowSettings(ctx, s.configMap, func(text []byte, version uint64) {
+			// Unknown fields are let by: during an upgrade the operator is newer than we are.
+			var settings dataplane.Settings
+			if err := errors.Join(json.Unmarshal(text, &settings), settings.Validate()); err != nil {
+				slog.Error("ignored the ConfigMap's settings", "configMap", s.configMap, "error", err)
+				return
+			}
+			to.settings(settings, version)
+		})
+	})
+}
+
+type staticSource struct {
+	endpoints []door.Endpoint
+	settings  dataplane.Settings
+	file      string
+}
+
+func (s staticSource) start(ctx context.Context, to *feed, tasks *sync.WaitGroup) {
+	to.settings(s.settings, 0)
+	to.endpoints(s.endpoints)
+	if s.file != "" {
+		tasks.Go(func() { s.followFile(ctx, to) })
+	}
+}
+
+func (s staticSource) followFile(ctx context.Context, to *feed) {
+	current, complaint := s.settings, ""
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(settingsPollInterval):
+		}
+		settings, err := readSettings(s.file)
+		switch {
+		case err != nil && err.Error() != complaint:
+			complaint = err.Error()
+			slog.Error("ignored the settings file", "error", err)
+		case err == nil && !reflect.DeepEqual(settings, current):
+			current, complaint = settings, ""
+			to.settings(settings, 0)
+		}
+	}
+}
+
+func readSettings(path string) (dataplane.Settings, error) {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return dataplane.Settings{}, err
+	}
+	var settings dataplane.Settings
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&settings); err != nil {
+		return settings, fmt.Errorf(`%s is not a JSON object of settings, such as {"routing":{"name":"jiq"}}: %w`, path, err)
+	}
+	if decoder.InputOffset() != int64(len(text)) {
+		return settings, fmt.Errorf("%s has text after its JSON object: remove it", path)
+	}
+	return checked(settings)
+}
+
+// checked takes names in any letter case.
+func checked(settings dataplane.Settings) (dataplane.Settings, error) {
+	routing := &settings.Routing
+	routing.Name = policy.Name(strings.ToLower(string(routing.Name)))
+	routing.Order = policy.Order(strings.ToLower(string(routing.Order)))
+	routing.Fallback = policy.Fallback(strings.ToLower(string(routing.Fallback)))
+	return settings, settings.Validate()
+}
