@@ -29,6 +29,7 @@ type Agent struct {
 	inFlight int
 	offers   []offer
 	serial   uint32
+	sizes    *sizeBook
 }
 
 // peer is what an Agent knows of a dispatcher.
@@ -38,7 +39,6 @@ type peer struct {
 	// told is the load last reported to it.
 	told    int
 	surplus int
-	rate    float64
 	heardAt time.Duration
 }
 
@@ -59,6 +59,7 @@ func NewAgent(config Config, parallelism int, rng *rand.Rand, send func(Dispatch
 // Configure changes the policy and keeps all counts.
 func (a *Agent) Configure(now time.Duration, config Config, parallelism int) {
 	a.config, a.traits, a.parallelism = config.WithDefaults(), traitsOf(config.Name), max(parallelism, 1)
+	a.sizes = keptIf(a.traits.rule == sizeRule, a.sizes, newSizeBook)
 	for len(a.offers) > a.maxOffers() {
 		a.withdraw(len(a.offers) - 1)
 	}
@@ -76,9 +77,10 @@ func (a *Agent) Idealize(probe func(DispatcherID) int) {
 // Add records a newly opened control stream. The Agent may send on it before
 // Add returns. A reconnection is a Remove and an Add.
 func (a *Agent) Add(now time.Duration) DispatcherID {
-	id := slices.Index(a.byID, nil)
-	if id < 0 {
-		id = len(a.byID)
+	id := len(a.byID)
+	if len(a.peers) < id {
+		id = slices.Index(a.byID, nil)
+	} else {
 		a.byID = append(a.byID, nil)
 	}
 	p := &peer{id: DispatcherID(id), heardAt: now}
@@ -86,7 +88,7 @@ func (a *Agent) Add(now time.Duration) DispatcherID {
 	a.peers = append(a.peers, p)
 	a.shareWith(now, p)
 	a.list(now)
-	a.report()
+	a.reportTo(p)
 	return p.id
 }
 
@@ -97,6 +99,12 @@ func (a *Agent) Remove(now time.Duration, id DispatcherID) {
 	a.peers = slices.DeleteFunc(a.peers, func(other *peer) bool { return other == p })
 	a.offers = slices.DeleteFunc(a.offers, func(o offer) bool { return o.to == p })
 	a.list(now)
+}
+
+// Keeps reports whether a server that is also a dispatcher should keep a new
+// request, without a Pick: it has room, and the policy doesn't tie requests to servers.
+func (a *Agent) Keeps() bool {
+	return a.inFlight < a.parallelism && a.traits.rule != sizeRule && a.traits.rule != localityRule
 }
 
 // Arrive counts a request in.
@@ -140,9 +148,13 @@ func (a *Agent) report() {
 		return
 	}
 	for _, p := range a.peers {
-		if others := a.inFlight - p.inFlight; others != p.told {
-			p.told = others
-			a.send(p.id, Message{kind: loadMessage, value: uint64(others)})
-		}
+		a.reportTo(p)
+	}
+}
+
+func (a *Agent) reportTo(p *peer) {
+	if others := a.inFlight - p.inFlight; others != p.told && a.traits.usesLoads {
+		p.told = others
+		a.send(p.id, Message{kind: loadMessage, value: uint64(others)})
 	}
 }

@@ -14,12 +14,16 @@ const (
 	roundRobinRule
 	powerOfTwoRule
 	idleQueueRule
+	leastWorkRule
+	opt0Rule
+	sizeRule
+	localityRule
 )
 
 // traits is what a policy needs of a Router and an Agent.
 type traits struct {
-	rule                               rule
-	usesSpeed, usesLoads, usesListings bool
+	rule                                                    rule
+	usesSpeed, usesLoads, usesListings, usesSizes, usesWork bool
 }
 
 func traitsOf(name Name) traits {
@@ -36,24 +40,56 @@ func traitsOf(name Name) traits {
 		return traits{rule: roundRobinRule}
 	case PowerOfTwo:
 		return traits{rule: powerOfTwoRule}
+	case LeastWorkLeft:
+		return traits{rule: leastWorkRule, usesLoads: true, usesSpeed: true, usesSizes: true, usesWork: true}
+	case Opt0:
+		return traits{rule: opt0Rule, usesLoads: true, usesSpeed: true, usesSizes: true, usesWork: true}
+	case Equiload:
+		return traits{rule: sizeRule, usesSpeed: true, usesSizes: true}
+	case LARD:
+		return traits{rule: localityRule, usesLoads: true}
 	default:
 		return traits{}
 	}
 }
 
-// choose returns a server and the listing used, if any, or nil to wait. Some server is pickable.
-func (r *Router) choose(_ time.Duration, request *Request) (*server, uint32) {
+// choose returns a server, or nil to wait, and fills in the ticket's size and stamp. Some server is pickable.
+func (r *Router) choose(now time.Duration, request *Request, ticket *Ticket) *server {
 	switch r.traits.rule {
+	case shortestRule:
+		return r.shortest()
 	case randomRule:
-		return r.anyServer(), 0
+		return r.anyServer()
 	case roundRobinRule:
-		return r.nextInTurn(), 0
+		return r.nextInTurn()
 	case powerOfTwoRule:
-		return r.betterOfTwo(), 0
+		return r.betterOfTwo()
 	case idleQueueRule:
-		return r.idleServer(request)
+		s, serial := r.idleServer(request)
+		ticket.Stamp.listing = serial
+		return s
+	case localityRule:
+		return r.byLocality(request.Key)
 	default:
-		return r.shortest(), 0
+		return r.chooseWithSize(now, request, ticket)
+	}
+}
+
+func (r *Router) chooseWithSize(now time.Duration, request *Request, ticket *Ticket) *server {
+	size, known := r.sizes.estimate(request.Key, request.Size)
+	ticket.key, ticket.size, ticket.stated = request.Key, size, request.Size > 0
+	switch {
+	case r.traits.usesWork:
+		s := r.cheapest(now, size)
+		r.catchUp(now, s)
+		ticket.work, ticket.end = s.work, s.work.add(size)
+		return s
+	case known:
+		return r.bySize(size)
+	default:
+		s := r.shortest()
+		ticket.Stamp = r.firstStage(s)
+		return s
 	}
 }
 
@@ -63,7 +99,7 @@ func (r *Router) idleServer(request *Request) (*server, uint32) {
 		return r.takeListing()
 	case r.config.Fallback == FallbackRandom:
 		return r.anyServer(), 0
-	case request.Waited < r.config.MaxWait:
+	case request.Waited < r.Patience():
 		return nil, 0
 	default:
 		return r.shortest(), 0

@@ -7,6 +7,7 @@
 package policy
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -65,6 +66,7 @@ const (
 type Config struct {
 	Name Name `json:"name"`
 	// Threshold lets a JIQ server list itself this many requests before it has room.
+	// Under LARD it is how many requests a URL's server may have over the least loaded, 4 by default.
 	Threshold int `json:"threshold,omitempty"`
 	// Choices is how many idle queues a JIQ server compares before it joins the shortest. The default is 2.
 	Choices int `json:"choices,omitempty"`
@@ -73,14 +75,19 @@ type Config struct {
 	// Fallback is JIQ's choice when the idle queue is empty. The default is least outstanding.
 	Fallback Fallback `json:"fallback,omitempty"`
 	// MaxWait bounds how long the wait fallback holds a request, before it takes the least outstanding server.
-	// The default is 1 s.
+	// The default is ten times the mean time that requests have lately spent at servers.
 	MaxWait time.Duration `json:"maxWaitNanoseconds,omitempty"`
+	// WarmUp is the time in which a server that becomes available goes from a tenth of its share to all of it.
+	WarmUp time.Duration `json:"warmUpNanoseconds,omitempty"`
 }
 
-// WithDefaults fills in JIQ's unset options, and clears them for any other policy.
+// WithDefaults fills in the policy's unset options, and clears those of other policies.
 func (c Config) WithDefaults() Config {
+	if c.Name == LARD {
+		return Config{Name: LARD, Threshold: cmp.Or(c.Threshold, 4), WarmUp: c.WarmUp}
+	}
 	if c.Name != JIQ {
-		return Config{Name: c.Name}
+		return Config{Name: c.Name, WarmUp: c.WarmUp}
 	}
 	if c.Choices == 0 {
 		c.Choices = 2
@@ -93,8 +100,6 @@ func (c Config) WithDefaults() Config {
 	}
 	if c.Fallback != FallbackWait {
 		c.MaxWait = 0
-	} else if c.MaxWait == 0 {
-		c.MaxWait = time.Second
 	}
 	return c
 }
@@ -122,6 +127,8 @@ func (c Config) Validate() error {
 		return notOneOf("fallback", c.Fallback, FallbackRandom, FallbackLeastOutstanding, FallbackWait)
 	case c.MaxWait < 0:
 		return fmt.Errorf("the longest wait is %v: use a positive duration", c.MaxWait)
+	case c.WarmUp < 0:
+		return fmt.Errorf("warm-up is %v: use a positive duration", c.WarmUp)
 	}
 	return nil
 }
@@ -136,5 +143,5 @@ func notOneOf[T ~string](field string, got T, allowed ...T) error {
 
 // UsesKeys reports whether the policy reads Request.Key, so that a caller can spare itself the hashing.
 func (c Config) UsesKeys() bool {
-	return c.Name == LeastWorkLeft || c.Name == Opt0 || c.Name == Equiload || c.Name == LARD
+	return traitsOf(c.Name).usesSizes || c.Name == LARD
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"math"
 )
 
 // MessageSize is the length of every encoded Message.
@@ -51,8 +50,8 @@ type Stamp struct {
 	listing uint32
 	// surplus is the sender's listings less its held requests.
 	surplus int32
-	// rate is the sender's recent requests a second.
-	rate float32
+	// Under EQUILOAD, a request of unknown size carries the bands that its server owns.
+	lowBand, highBand uint16
 }
 
 const stampSize = 12
@@ -64,7 +63,8 @@ func (s Stamp) AppendText(b []byte) ([]byte, error) {
 	var raw [stampSize]byte
 	binary.BigEndian.PutUint32(raw[0:], s.listing)
 	binary.BigEndian.PutUint32(raw[4:], uint32(s.surplus))
-	binary.BigEndian.PutUint32(raw[8:], math.Float32bits(s.rate))
+	binary.BigEndian.PutUint16(raw[8:], s.lowBand)
+	binary.BigEndian.PutUint16(raw[10:], s.highBand)
 	return hex.AppendEncode(b, raw[:]), nil
 }
 
@@ -78,17 +78,10 @@ func (s *Stamp) UnmarshalText(text []byte) error {
 		return errStamp
 	}
 	*s = Stamp{
-		listing: binary.BigEndian.Uint32(raw[0:]),
-		surplus: int32(binary.BigEndian.Uint32(raw[4:])),
-		rate:    saneRate(math.Float32frombits(binary.BigEndian.Uint32(raw[8:]))),
+		listing:  binary.BigEndian.Uint32(raw[0:]),
+		surplus:  int32(binary.BigEndian.Uint32(raw[4:])),
+		lowBand:  binary.BigEndian.Uint16(raw[8:]),
+		highBand: binary.BigEndian.Uint16(raw[10:]),
 	}
 	return nil
-}
-
-// saneRate maps what no Router sends (negative, infinite, not a number) to zero.
-func saneRate(rate float32) float32 {
-	if rate >= 0 && rate <= math.MaxFloat32 {
-		return rate
-	}
-	return 0
 }

@@ -68,7 +68,7 @@ func (a *Agent) neediest() *peer {
 // redeem learns from a request's stamp, and closes the offer that it used.
 func (a *Agent) redeem(now time.Duration, from *peer, stamp Stamp) {
 	if from != nil {
-		from.surplus, from.rate, from.heardAt = int(stamp.surplus), float64(stamp.rate), now
+		from.surplus, from.heardAt = int(stamp.surplus), now
 	}
 	if i := slices.IndexFunc(a.offers, func(o offer) bool { return o.serial == stamp.listing }); i >= 0 {
 		a.offers = slices.Delete(a.offers, i, i+1)

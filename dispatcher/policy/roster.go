@@ -31,6 +31,9 @@ type server struct {
 	id        ServerID
 	available bool
 	listings  []*listing
+	work      *workModel
+	nameHash  uint64
+	pacing
 	Server
 }
 
@@ -51,31 +54,43 @@ func (r *Router) Add(now time.Duration, description Server) ServerID {
 	} else {
 		r.servers = append(r.servers, s)
 	}
+	s.nameHash = hashName(s.Name, s.id)
 	r.SetAvailable(now, s.id, true)
 	return s.id
 }
 
 // Remove forgets a server. Its Tickets may still be passed to Done, but its ID must not be used again.
 func (r *Router) Remove(id ServerID) {
-	s := r.servers[id]
 	r.Disconnect(id)
-	r.leave(s)
-	s.available = false
+	r.SetAvailable(0, id, false)
 	r.servers[id] = nil
 	r.freeIDs = append(r.freeIDs, id)
 	r.classes = slices.DeleteFunc(r.classes, func(c *class) bool { return len(c.order) == 0 })
 }
 
 // SetAvailable says whether a server may be picked. One that is draining or
-// ejected is not, but keeps its counts and listings for its return.
-func (r *Router) SetAvailable(_ time.Duration, id ServerID, available bool) {
+// ejected is not, but keeps its counts and listings for its return, when it warms up again.
+func (r *Router) SetAvailable(now time.Duration, id ServerID, available bool) {
 	s := r.servers[id]
+	if s.available == available {
+		return
+	}
 	s.available = available
+	r.serversChanged()
 	if available {
+		s.readyAt = now
 		r.enter(s)
 	} else {
 		r.leave(s)
 	}
+}
+
+func (r *Router) serversChanged() {
+	if r.partition != nil {
+		r.partition.owners = r.partition.owners[:0]
+	}
+	r.ramp.warming = r.ramp.warming || r.config.WarmUp > 0
+	r.ramp.stale = r.ramp.warming
 }
 
 // SetSpeed changes a server's speed.
@@ -104,9 +119,10 @@ func saneSpeed(speed float64) float64 {
 
 // enter lets an available server be picked.
 func (r *Router) enter(s *server) {
-	if s.class != nil || !s.available {
+	if s.class != nil || !s.available || s.resting {
 		return
 	}
+	s.work = keptIf(r.traits.usesWork, s.work, func() *workModel { return new(workModel) })
 	s.class = r.classFor(s)
 	s.class.insert(s, r.levelOf(s))
 	for _, l := range s.listings {
@@ -146,6 +162,7 @@ func (r *Router) classFor(s *server) *class {
 // regroup rebuilds the classes after a change in what they depend on.
 func (r *Router) regroup() {
 	r.classes, r.listed, r.pickable = nil, 0, 0
+	r.serversChanged()
 	for _, s := range r.servers {
 		if s != nil {
 			s.class = nil

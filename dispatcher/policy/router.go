@@ -3,6 +3,8 @@ package policy
 import (
 	"math/rand/v2"
 	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 )
 
 // TickInterval is how often a live Router or Agent should have its Tick called.
@@ -27,7 +29,15 @@ type Router struct {
 	listed  int
 	spare   *listing
 	backlog int
-	traffic rateMeter
+	// stay is the nanoseconds that a request spends at a server.
+	stay average
+
+	// Each of these is nil unless the policy uses it.
+	sizes     *sizeBook
+	partition *partition
+	holders   *simplelru.LRU[uint64, *holders]
+
+	ramp ramp
 }
 
 // Request is what a policy may know of a request. The zero value is a new request of unknown size.
@@ -50,6 +60,12 @@ type Ticket struct {
 	Stamp Stamp
 
 	target *server
+	sent   time.Duration
+	// The rest is set by policies that use sizes.
+	key       uint64
+	size, end float64
+	work      *workModel
+	stated    bool
 }
 
 // Outcome is how a request ended. The zero value is a failure that teaches nothing.
@@ -64,7 +80,7 @@ type Outcome struct {
 // Router calls send for each message to a server's Agent; send must not block or
 // call back, and drops the message if that server has no control stream.
 func NewRouter(config Config, parallelism int, rng *rand.Rand, send func(ServerID, Message)) *Router {
-	r := &Router{rng: rng, send: send, turn: -1}
+	r := &Router{rng: rng, send: send, turn: -1, stay: average{value: float64(time.Second) / patienceFactor}}
 	r.Configure(config, parallelism)
 	return r
 }
@@ -74,7 +90,26 @@ func (r *Router) Configure(config Config, parallelism int) {
 	r.parallelism = max(parallelism, 1)
 	if config = config.WithDefaults(); config != r.config {
 		r.config, r.traits = config, traitsOf(config.Name)
+		r.equip()
 		r.regroup()
+	}
+}
+
+// equip makes the tables that the policy needs, and frees the others.
+func (r *Router) equip() {
+	r.sizes = keptIf(r.traits.usesSizes, r.sizes, newSizeBook)
+	r.partition = keptIf(r.traits.rule == sizeRule, r.partition, func() *partition { return new(partition) })
+	r.holders = keptIf(r.traits.rule == localityRule, r.holders, newKeyTable[*holders])
+}
+
+func keptIf[T any](needed bool, old *T, build func() *T) *T {
+	switch {
+	case !needed:
+		return nil
+	case old == nil:
+		return build()
+	default:
+		return old
 	}
 }
 
@@ -85,20 +120,27 @@ func (r *Router) Configure(config Config, parallelism int) {
 // SetBacklog. It tries the oldest again after each other call to the Router, and
 // when that request has waited for Patience.
 func (r *Router) Pick(now time.Duration, request Request) (Ticket, bool) {
+	if r.ramp.warming || len(r.ramp.resting) > 0 {
+		r.wake(now, len(request.Avoid))
+	}
 	if r.pickable == 0 {
 		return Ticket{}, false
 	}
 	r.exclude(request.Avoid)
-	s, serial := r.choose(now, &request)
+	ticket := Ticket{sent: now}
+	s := r.choose(now, &request, &ticket)
 	r.restore(request.Avoid)
 	if s == nil {
 		return Ticket{}, false
 	}
 	s.outstanding++
 	r.rank(s)
-	ticket := Ticket{Server: s.id, target: s}
+	ticket.Server, ticket.target = s.id, s
 	if r.traits.usesListings {
-		ticket.Stamp = Stamp{listing: serial, surplus: int32(r.Surplus()), rate: r.traffic.count(now)}
+		ticket.Stamp.surplus = int32(r.Surplus())
+	}
+	if r.ramp.warming {
+		r.pace(s)
 	}
 	return ticket, true
 }
@@ -129,17 +171,43 @@ func (r *Router) find(id ServerID) *server {
 }
 
 // Done releases a Ticket, however its request ended.
-func (r *Router) Done(_ time.Duration, ticket Ticket, _ Outcome) {
+func (r *Router) Done(now time.Duration, ticket Ticket, outcome Outcome) {
 	s := ticket.target
+	if ticket.size > 0 {
+		r.settleSize(now, &ticket, outcome)
+	}
+	if r.traits.usesListings && !outcome.Unsent {
+		r.stay.add(float64(now-ticket.sent), trafficMemory)
+	}
 	s.outstanding--
 	r.rank(s)
 }
 
+func (r *Router) settleSize(now time.Duration, ticket *Ticket, outcome Outcome) {
+	size := float64(outcome.Size)
+	if ticket.work != nil {
+		r.catchUp(now, ticket.target)
+		unused := max(ticket.end-ticket.work.attained, 0)
+		if size > 0 {
+			unused = ticket.size - size
+		}
+		ticket.work.remove(ticket.end, unused)
+	}
+	if r.sizes == nil || size <= 0 {
+		return
+	}
+	r.sizes.score(ticket.size, size)
+	if !ticket.stated {
+		r.sizes.learn(ticket.key, size)
+	}
+}
+
 // Receive takes a message from a server's Agent.
-func (r *Router) Receive(_ time.Duration, from ServerID, m Message) {
+func (r *Router) Receive(now time.Duration, from ServerID, m Message) {
 	s := r.servers[from]
 	switch m.kind {
 	case loadMessage:
+		r.catchUp(now, s)
 		s.others = int32(min(m.value, maxLevel))
 		r.rank(s)
 	case listMessage:
@@ -150,8 +218,8 @@ func (r *Router) Receive(_ time.Duration, from ServerID, m Message) {
 }
 
 // Tick lets the Router act on the passing of time. See TickInterval.
-func (r *Router) Tick(now time.Duration) {
-	r.traffic.age(now)
+func (r *Router) Tick(time.Duration) {
+	r.ramp.stale = r.ramp.warming
 }
 
 // SetBacklog says how many requests the dispatcher now holds.
@@ -159,9 +227,19 @@ func (r *Router) SetBacklog(_ time.Duration, held int) {
 	r.backlog = held
 }
 
-// Patience is the longest that the policy holds a request while a server is available.
+// patienceFactor is the default of Config.MaxWait, in mean stays at a server.
+const patienceFactor = 10
+
+// Patience is the longest that the policy holds a request while a server is available. It can change with each Done.
 func (r *Router) Patience() time.Duration {
-	return r.config.MaxWait
+	switch {
+	case r.config.Fallback != FallbackWait:
+		return 0
+	case r.config.MaxWait > 0:
+		return r.config.MaxWait
+	default:
+		return time.Duration(patienceFactor * r.stay.value)
+	}
 }
 
 // Surplus is the length of the idle queue, less the requests held.
