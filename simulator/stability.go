@@ -1,0 +1,43 @@
+package simulator
+
+import "math"
+
+// A stable queue stays within the spread of a random walk, which grows as the
+// square root of its arrivals. An unstable one grows in proportion to them.
+
+// maxInFlight bounds memory, whatever the farm.
+const maxInFlight = 4_000_000
+
+// holdLimit is the most requests that a stable farm could hold after so many arrivals.
+// It is wide, because it applies at every moment of a run.
+func (x *experiment) holdLimit(arrivals int64) int {
+	walk := 30 * math.Sqrt(float64(arrivals)*x.spread*float64(x.Servers))
+	return int(min(float64(x.Servers)*x.usualLength()+x.surge()+walk, maxInFlight))
+}
+
+func (x *experiment) usualLength() float64 { return 20 + 2*float64(x.Parallelism) }
+
+// surge is the backlog that a stable farm can gather in the peaks of its traffic, or while a server is cold.
+func (x *experiment) surge() float64 {
+	return float64(x.Trace.rows()) + x.Rate*(20*x.Bursts.Length.Seconds()+x.Restarts.ColdFor.Seconds())
+}
+
+// diverged tests each queue at the end of a run, and so finds a slow server that a policy overloads.
+func (e *engine) diverged(x *experiment) bool {
+	const deviations = 5
+	arrivals, held := 0.0, 0.0
+	allowed := func(arrivals float64) float64 {
+		return x.usualLength() + x.surge() + deviations*math.Sqrt(arrivals*x.spread)
+	}
+	for i := range e.stations {
+		s := &e.stations[i]
+		if float64(s.length()) > allowed(float64(s.arrivals)) {
+			return true
+		}
+		arrivals += float64(s.arrivals)
+	}
+	for d := range e.dispatchers {
+		held += float64(e.dispatchers[d].held.length)
+	}
+	return held > allowed(arrivals)
+}

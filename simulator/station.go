@@ -1,0 +1,145 @@
+package simulator
+
+import "github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+
+// A job is one request on its way through the farm.
+type job struct {
+	arrival float64
+	// size is what the request needs by its nature, and work what its server made of that.
+	size, work float64
+	url        int32
+	// dispatcher is notRouted for a request that a sidecar kept.
+	dispatcher int32
+	next       *job
+	visit      policy.Visit
+	ticket     policy.Ticket
+}
+
+const notRouted = -1
+
+// line is a first-in first-out list of jobs.
+type line struct {
+	head, tail *job
+	length     int
+}
+
+func (l *line) push(j *job) {
+	j.next = nil
+	if l.head == nil {
+		l.head = j
+	} else {
+		l.tail.next = j
+	}
+	l.tail = j
+	l.length++
+}
+
+func (l *line) pop() *job {
+	j := l.head
+	l.head = j.next
+	l.length--
+	return j
+}
+
+// A station is a server. All jobs in service advance at one rate, so it keeps one
+// clock of the service that each has attained, and a job's end on that clock never moves.
+type station struct {
+	updated, attained float64
+	// rate is how fast attained grows.
+	rate, speed float64
+	// serving is a heap, with the next to end first.
+	serving []service
+	waiting line
+	group   *occupancy
+	agent   *policy.Agent
+	// arrivals counts the jobs admitted, for the test of stability.
+	arrivals int64
+}
+
+type service struct {
+	end float64
+	job *job
+}
+
+// shape is what all stations share.
+type shape struct {
+	parallelism int
+	// places is how many jobs are served at once: the parallelism, or no limit under processor sharing.
+	places int
+}
+
+func (s *station) length() int { return len(s.serving) + s.waiting.length }
+
+func (s *station) advance(now float64) {
+	elapsed := now - s.updated
+	s.attained += elapsed * s.rate
+	s.group.levels[s.length()].time += elapsed
+	s.updated = now
+}
+
+// admit returns the time of the next completion.
+func (s *station) admit(now float64, j *job, shape shape) float64 {
+	s.advance(now)
+	s.group.arrive(s.length())
+	s.arrivals++
+	if len(s.serving) < shape.places {
+		s.begin(j)
+	} else {
+		s.waiting.push(j)
+	}
+	return s.nextCompletion(shape)
+}
+
+// complete returns the job that ends now, and the time of the next completion.
+func (s *station) complete(now float64, shape shape) (*job, float64) {
+	s.advance(now)
+	done := s.end()
+	if s.waiting.length > 0 {
+		s.begin(s.waiting.pop())
+	}
+	return done, s.nextCompletion(shape)
+}
+
+func (s *station) nextCompletion(shape shape) float64 {
+	n := len(s.serving)
+	if n == 0 {
+		s.attained = 0
+		return never
+	}
+	s.rate = s.speed
+	if n > shape.parallelism {
+		s.rate *= float64(shape.parallelism) / float64(n)
+	}
+	if left := s.serving[0].end - s.attained; left > 0 {
+		return s.updated + left/s.rate
+	}
+	return s.updated
+}
+
+// begin and end keep the heap by hand: container/heap would allocate for each job.
+func (s *station) begin(j *job) {
+	added := service{end: s.attained + j.work, job: j}
+	i := len(s.serving)
+	s.serving = append(s.serving, added)
+	for ; i > 0 && s.serving[(i-1)/2].end > added.end; i = (i - 1) / 2 {
+		s.serving[i] = s.serving[(i-1)/2]
+	}
+	s.serving[i] = added
+}
+
+func (s *station) end() *job {
+	heap, n := s.serving, len(s.serving)-1
+	done, moved := heap[0].job, heap[n]
+	i := 0
+	for child := 1; child < n; child = 2*i + 1 {
+		if child+1 < n && heap[child+1].end < heap[child].end {
+			child++
+		}
+		if heap[child].end >= moved.end {
+			break
+		}
+		heap[i], i = heap[child], child
+	}
+	heap[i], s.serving = moved, heap[:n]
+	return done
+}
