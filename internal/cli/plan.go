@@ -1,0 +1,153 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/predictor"
+)
+
+func newPlan() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "plan",
+		Short: "Find the fewest servers that keep a target",
+		Example: `  serverfarm plan --rate 400 --service-time 40ms --target 200ms
+  serverfarm plan --rate 5000 --service-time 20ms --parallelism 4 --target 150ms --statistic p99 --dispatchers 4`,
+		Args: cobra.NoArgs,
+	}
+	flags := addPlanFlags(cmd)
+	out := addOutput(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		request, err := flags.request()
+		if err != nil {
+			return err
+		}
+		plan, err := predictor.Plan(request)
+		if err != nil {
+			return err
+		}
+		if plan.Prediction == nil {
+			return errors.New("the farm is overloaded. " + plan.Reason)
+		}
+		if plan.Outcome != predictor.Met {
+			cmd.PrintErrf("serverfarm: warning: the target is not met (%s)\n", plan.Outcome)
+		}
+		return out.print(cmd.OutOrStdout(), newPlanReport(request, plan))
+	}
+	return cmd
+}
+
+type planFlags struct {
+	*farmFlags
+	minServers, maxServers         *value[int]
+	dispatcherRate, dispatcherCost *value[float64]
+	overhead                       *value[time.Duration]
+}
+
+func addPlanFlags(cmd *cobra.Command) planFlags {
+	f := planFlags{farmFlags: addFarmFlags(cmd, predictor.AutoPolicy)}
+	cmd.Flags().Lookup("servers").Usage = "a count to show beside the plan, such as the present one"
+	f.addTarget(cmd)
+	f.minServers = countFlag(cmd, "min-servers", 1, "fewest servers to run (default 1)")
+	f.maxServers = countFlag(cmd, "max-servers", 1, fmt.Sprintf("most servers to run (default %d)", predictor.MaxServers))
+	f.dispatcherRate = numberFlag(cmd, "dispatcher-rate", "requests a second that one dispatcher carries (default no limit)")
+	f.dispatcherCost = numberFlag(cmd, "dispatcher-cost", "price of a dispatcher, where a server costs 1")
+	f.overhead = durationFlag(cmd, "overhead", "time that proxies add to every request")
+	return f
+}
+
+func (f planFlags) request() (predictor.Request, error) {
+	r, err := f.farmFlags.request()
+	if err != nil {
+		return r, err
+	}
+	if r.Target.ResponseTime == 0 && !f.target.given {
+		return r, errors.New("the target is missing: give --target, such as 200ms, or spec.target in a file")
+	}
+	f.minServers.override(&r.MinServers)
+	f.maxServers.override(&r.MaxServers)
+	f.dispatcherRate.override(&r.Dispatchers.Rate)
+	f.dispatcherCost.override(&r.Dispatchers.Cost)
+	f.overhead.override(&r.Overhead)
+	r.CompareRandom = true
+	return r, nil
+}
+
+type planReport struct {
+	layoutReport
+	Dispatchers   int               `json:"dispatchers"`
+	Policy        policy.Name       `json:"policy"`
+	Routing       policy.Config     `json:"routing"`
+	Outcome       predictor.Outcome `json:"outcome"`
+	Reason        string            `json:"reason"`
+	Best          float64           `json:"best"`
+	OneFewer      *layoutReport     `json:"oneFewer,omitempty"`
+	Pinned        *layoutReport     `json:"pinned,omitempty"`
+	RandomServers int               `json:"randomServers,omitempty"`
+	target        predictor.Target
+}
+
+type layoutReport struct {
+	Servers int                    `json:"servers"`
+	Pools   []predictor.Allocation `json:"pools,omitempty"`
+	Cost    float64                `json:"cost"`
+	*predictor.Prediction
+}
+
+func newLayoutReport(l *predictor.Layout) *layoutReport {
+	if l == nil {
+		return nil
+	}
+	return &layoutReport{Servers: l.Farm.Servers, Pools: l.Pools, Cost: l.Cost, Prediction: l.Prediction}
+}
+
+func newPlanReport(r predictor.Request, plan predictor.Recommendation) planReport {
+	return planReport{
+		layoutReport: *newLayoutReport(&plan.Layout), Dispatchers: plan.Farm.Dispatchers,
+		Policy: plan.Farm.Policy.Name, Routing: plan.Farm.Policy, Outcome: plan.Outcome, Reason: plan.Reason, Best: plan.Best,
+		OneFewer: newLayoutReport(plan.OneFewer), Pinned: newLayoutReport(plan.Pinned), RandomServers: plan.RandomServers,
+		target: r.Target,
+	}
+}
+
+func (r planReport) fill(t *table) {
+	t.row(r.Reason)
+	t.row()
+	t.row(responseHeader("", "SERVERS", "LOAD")...)
+	r.layoutReport.row(t, "Plan")
+	r.OneFewer.row(t, "One fewer")
+	r.Pinned.row(t, "Given")
+	t.row()
+	t.row("Target", fmt.Sprintf("%v (%s)", r.target, r.Outcome))
+	t.row("Policy", formatPolicy(r.Routing))
+	t.row("Dispatchers", strconv.Itoa(r.Dispatchers))
+	t.row("Method", r.Method)
+	switch {
+	case r.RandomServers > 0:
+		t.row("Servers under random routing", strconv.Itoa(r.RandomServers))
+	case r.Outcome == predictor.Met:
+		t.row("Servers under random routing", fmt.Sprintf("over %d", predictor.MaxServers))
+	}
+	if len(r.Pools) > 0 {
+		t.row()
+		t.row("POOL", "SERVERS", "TRAFFIC")
+		for _, p := range r.Pools {
+			t.row(p.Name, strconv.Itoa(p.Servers), formatPercent(p.Share))
+		}
+	}
+}
+
+func (l *layoutReport) row(t *table, label string) {
+	switch {
+	case l == nil:
+	case l.Prediction == nil:
+		t.row(label, strconv.Itoa(l.Servers), "overloaded")
+	default:
+		t.row(responseCells(l.ResponseTime, label, strconv.Itoa(l.Servers), formatPercent(l.Load))...)
+	}
+}

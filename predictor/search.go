@@ -1,0 +1,238 @@
+package predictor
+
+import (
+	"errors"
+	"math"
+	"slices"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+)
+
+// search finds the cheapest mix under one policy.
+type search struct {
+	Request
+	config      policy.Config
+	dispatchers int
+	carried     bool // whether the dispatchers can carry the traffic
+	trials      map[mix]trial
+	// err is the first failure of an evaluation. Later ones are skipped.
+	err error
+
+	found   mix
+	outcome Outcome
+}
+
+// trial is what is known of one mix.
+type trial struct {
+	// value is the target's statistic in seconds, with the overhead. It is infinite for an overloaded farm.
+	value   float64
+	predict func() Prediction
+}
+
+func newSearch(r Request, config policy.Config) *search {
+	s := &search{Request: r, config: config, trials: map[mix]trial{}}
+	s.dispatchers, s.carried = r.Dispatchers.needed(r.Workload.Rate, config.Name)
+	return s
+}
+
+func (s *search) farm(m mix) Farm {
+	f := Farm{
+		Workload: s.Workload, Policy: s.config, Servers: m.total(), Dispatchers: s.dispatchers,
+		Speeds: s.Speeds, ControlDelay: s.ControlDelay,
+	}
+	if s.Dispatchers.InServers {
+		f.Dispatchers = f.Servers
+	}
+	for i, p := range s.Pools {
+		f.Speeds = append(f.Speeds, slices.Repeat([]float64{p.Speed}, m[i])...)
+	}
+	return f
+}
+
+func (s *search) cost(m mix) float64 {
+	if s.Dispatchers.InServers {
+		return s.serverCost(m)
+	}
+	return s.serverCost(m) + float64(s.dispatchers)*s.Dispatchers.Cost
+}
+
+// fullCost adds the control messages, which no bill shows but which take the servers' time.
+func (s *search) fullCost(m mix) float64 { return s.cost(m) + s.Dispatchers.messageCost(s.farm(m)) }
+
+func (s *search) try(m mix) trial {
+	t, known := s.trials[m]
+	if !known {
+		t = s.evaluate(s.farm(m))
+		s.trials[m] = t
+	}
+	return t
+}
+
+func (s *search) evaluate(f Farm) trial {
+	overloaded := trial{value: math.Inf(1)}
+	noModel := checkModelled(f.Policy)
+	if noModel != nil && s.Evaluate == nil {
+		s.err = noModel
+	}
+	if s.err != nil || f.checkStable() != nil {
+		return overloaded
+	}
+	if noModel == nil {
+		solved := solve(f)
+		return trial{
+			value:   solved.statistic(f, s.Target.Statistic) + s.Overhead.Seconds(),
+			predict: func() Prediction { return solved.prediction(f) },
+		}
+	}
+	p, err := s.Evaluate(f)
+	if err != nil {
+		if _, unstable := errors.AsType[*OverloadError](err); !unstable {
+			s.err = err
+		}
+		return overloaded
+	}
+	return trial{value: p.ResponseTime.Of(s.Target.Statistic) + s.Overhead.Seconds(), predict: func() Prediction { return p }}
+}
+
+// run sets found and outcome.
+func (s *search) run() {
+	target, best := s.Target.ResponseTime.Seconds(), s.best()
+	_, most := s.bounds()
+	if target > best*hair {
+		var met bool
+		s.found, met = s.cheapest(target, most)
+		s.outcome = Met
+		if !met {
+			s.outcome = Capped
+		}
+		return
+	}
+	// At half load a farm is safely stable, whatever more servers might still gain.
+	slowest, _ := s.speedRange()
+	ample := int(min(2*s.Workload.Demand()/slowest, MaxServers)) + 2
+	s.found, _ = s.cheapest(best*nearBest, ample)
+	s.outcome = Unreachable
+	if target >= best {
+		if m, met := s.cheapest(target, 2*s.found.total()); met {
+			s.found, s.outcome = m, Met
+		}
+	}
+}
+
+// best is the target's statistic with no load on the fastest servers allowed.
+func (s *search) best() float64 {
+	_, fastest := s.speedRange()
+	if len(s.Speeds) < 2 || s.config.Name == policy.GJSQ {
+		return s.unloaded(fastest)
+	}
+	// Other policies use the slow servers of a fixed pattern even when idle.
+	idle := s.farm(mix{len(s.Speeds)})
+	idle.Rate = 1e-9 / idle.ServiceTime.Seconds()
+	if checkModelled(idle.Policy) != nil {
+		idle.Policy = policy.Config{Name: policy.GJSQ}
+	}
+	return s.evaluate(idle).value
+}
+
+// cheapest returns the cheapest mix of at most limit servers that keeps within goal.
+// If there is none it returns the fastest mix of that size, and false.
+func (s *search) cheapest(goal float64, limit int) (mix, bool) {
+	least, most := s.bounds()
+	most = max(min(most, limit), least)
+	orders := s.fillings()
+	best, met := s.fewest(orders[0], goal, least, most)
+	if !met {
+		return best, false
+	}
+	for _, order := range orders[1:] {
+		// Only counts that cost less than the best so far are worth a look.
+		for most >= least && s.serverCost(order.fill(s.pools(), most)) >= s.serverCost(best) {
+			most--
+		}
+		if most >= least && s.try(order.fill(s.pools(), most)).value <= goal {
+			best, _ = s.fewest(order, goal, least, most)
+		}
+		_, most = s.bounds()
+		most = max(min(most, limit), least)
+	}
+	return s.trade(best, goal), true
+}
+
+// fewest finds the least count that keeps within goal. It gallops away from a guess, then bisects.
+func (s *search) fewest(order filling, goal float64, least, most int) (mix, bool) {
+	meets := func(servers int) bool { return s.try(order.fill(s.pools(), servers)).value <= goal }
+	guess := s.Hint
+	if guess <= 0 {
+		demand := s.Workload.Demand() / s.pools()[order[0]].Speed
+		guess = int(min(demand+math.Sqrt(demand/float64(s.Workload.Parallelism))+1, MaxServers))
+	}
+	fails, passes := least-1, most+1
+	for next, step := guess, 1; passes-fails > 1; step *= 2 {
+		next = min(max(next, fails+1), passes-1)
+		if meets(next) {
+			passes, next = next, next-step
+		} else {
+			fails, next = next, next+step
+		}
+		if fails >= least && passes <= most {
+			next = (fails + passes) / 2
+		}
+	}
+	return order.fill(s.pools(), min(passes, most)), passes <= most
+}
+
+// trade improves a mix by exchanges between pools, until none helps or the trials run out.
+func (s *search) trade(m mix, goal float64) mix {
+	const maxTrials = 150
+	for giveUp := 1; giveUp <= m.total() && len(s.Pools) > 1; giveUp += 1 + giveUp/4 {
+		for _, next := range s.trades(m, giveUp) {
+			if (giveUp == 1 || len(s.trials) < maxTrials) && s.try(next).value <= goal {
+				m, giveUp = next, 0
+				break
+			}
+		}
+	}
+	return m
+}
+
+// mayDisplace rules a policy out cheaply, before any search.
+func (s *search) mayDisplace(other *search) bool {
+	if !s.carried && other.carried {
+		return false
+	}
+	if other.outcome != Met || s.carried != other.carried {
+		return true
+	}
+	// No policy does with less capacity than the demand.
+	perSpeed := math.Inf(1)
+	_, fastest := s.speedRange()
+	for _, p := range s.Pools {
+		perSpeed = min(perSpeed, p.Cost/p.Speed)
+	}
+	if len(s.Pools) == 0 {
+		perSpeed = 1 / fastest
+	}
+	floor := s.fullCost(other.found) - s.serverCost(other.found) + s.Workload.Demand()*perSpeed
+	return s.Dispatchers.InServers || floor < other.fullCost(other.found)*(1-s.margin(other))
+}
+
+// margin is the saving that this policy must show over another. A change of option needs less than one of policy.
+func (s *search) margin(other *search) float64 {
+	if s.config.Name == other.config.Name {
+		return clearGain / 5
+	}
+	return clearGain
+}
+
+// displaces reports whether this search's result is clearly better than one that is preferred in a tie.
+func (s *search) displaces(other *search) bool {
+	switch {
+	case s.carried != other.carried:
+		return s.carried
+	case (s.outcome == Met) != (other.outcome == Met):
+		return s.outcome == Met
+	case s.outcome == Capped:
+		return s.try(s.found).value < other.try(other.found).value*(1-clearGain)
+	}
+	return s.fullCost(s.found) < other.fullCost(other.found)*(1-s.margin(other))
+}
