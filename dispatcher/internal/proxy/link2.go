@@ -5,7 +5,6 @@ import (
 	"context"
 	"io"
 	"maps"
-	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/textproto"
@@ -16,74 +15,10 @@ import (
 	"time"
 )
 
-// http2Upstream is the HTTP/2 side of an Upstream. It is set up on first use.
-type http2Upstream struct {
-	mu        sync.Mutex
-	transport *http.Transport
-
-	probing sync.Mutex
-	probed  time.Time
-	spoken  bool
-}
-
-func (u *Upstream) transport() *http.Transport {
-	u.h2.mu.Lock()
-	defer u.h2.mu.Unlock()
-	if u.h2.transport == nil {
-		u.h2.transport = &http.Transport{
-			Protocols:              onlyHTTP2(),
-			DisableCompression:     true,
-			IdleConnTimeout:        SidecarIdleTime,
-			MaxResponseHeaderBytes: replyHeaderBytes,
-			HTTP2:                  &http.HTTP2Config{MaxReceiveBufferPerStream: streamWindowBytes, MaxReadFrameSize: 16 << 10},
-			DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-				conn, err := u.dial(ctx, time.Time{})
-				if err != nil {
-					return nil, unsentError{err}
-				}
-				return conn, nil
-			},
-		}
-	}
-	return u.h2.transport
-}
-
-func (h *http2Upstream) closeIdle() {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.transport != nil {
-		h.transport.CloseIdleConnections()
-	}
-}
-
-// speaksHTTP2 sends the client's preface, to which only an HTTP/2 server answers with a SETTINGS frame.
-func (u *Upstream) speaksHTTP2(ctx context.Context) bool {
-	const (
-		preface       = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + "\x00\x00\x00\x04\x00\x00\x00\x00\x00"
-		settingsFrame = 4
-	)
-	u.h2.probing.Lock()
-	defer u.h2.probing.Unlock()
-	if u.h2.spoken || time.Since(u.h2.probed) < lessonTime {
-		return u.h2.spoken
-	}
-	conn, err := u.dial(ctx, time.Time{})
-	if err != nil {
-		return false
-	}
-	defer func() { _ = conn.Close() }()
-	_ = conn.SetDeadline(time.Now().Add(dialTimeout))
-	var frame [4]byte
-	if _, err = io.WriteString(conn, preface); err == nil {
-		_, err = io.ReadFull(conn, frame[:])
-	}
-	u.h2.probed, u.h2.spoken = time.Now(), err == nil && frame[3] == settingsFrame
-	return u.h2.spoken
-}
-
 // link2 is one stream of an HTTP/2 connection to an upstream.
 type link2 struct {
 	upstream *Upstream
+	conn     *http.ClientConn
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
 	timer    *time.Timer
@@ -93,8 +28,8 @@ type link2 struct {
 	final     bool
 }
 
-func newLink2(ctx context.Context, u *Upstream) *link2 {
-	l := &link2{upstream: u}
+func newLink2(ctx context.Context, u *Upstream, conn *http.ClientConn) *link2 {
+	l := &link2{upstream: u, conn: conn}
 	l.ctx, l.cancel = context.WithCancelCause(ctx)
 	l.timer = time.AfterFunc(time.Hour, func() { l.cancel(os.ErrDeadlineExceeded) })
 	return l
@@ -109,10 +44,13 @@ func (l *link2) roundTrip(x *Exchange, mark string) (*http.Response, error) {
 		}
 		return nil
 	}}
-	reply, err := l.upstream.transport().RoundTrip(l.request(x, mark).WithContext(httptrace.WithClientTrace(l.ctx, trace)))
+	reply, err := l.conn.RoundTrip(l.request(x, mark).WithContext(httptrace.WithClientTrace(l.ctx, trace)))
 	l.informing.Lock()
 	l.final = true
 	l.informing.Unlock()
+	if err != nil && neverBegun(err) {
+		return nil, unsentError{err}
+	}
 	if err != nil {
 		return nil, cmp.Or(context.Cause(l.ctx), err)
 	}
@@ -137,13 +75,6 @@ func (l *link2) request(x *Exchange, mark string) *http.Request {
 	if body := x.body; body != nil {
 		out.Trailer = maps.Clone(body.announced)
 		out.Body = newUpload(body, out.Trailer)
-		// The transport asks again only for a stream that the upstream declared it never began.
-		out.GetBody = func() (io.ReadCloser, error) {
-			if l.ctx.Err() != nil || !body.rewind() {
-				return nil, errSuperseded
-			}
-			return newUpload(body, out.Trailer), nil
-		}
 	}
 	return out
 }

@@ -58,8 +58,12 @@ func (u *Upstream) isClosed() bool {
 
 // connect keeps the client's version of HTTP where the upstream speaks it.
 func (u *Upstream) connect(x *Exchange, deadline time.Time, fresh bool) (l link, reused bool, err error) {
-	if x.Request.ProtoMajor == 2 && (u.sidecar || x.isGRPC() || u.speaksHTTP2(x.ctx)) {
-		return newLink2(x.ctx, u), false, nil
+	if x.Request.ProtoMajor == 2 && (u.sidecar || x.isGRPC() || u.speaksHTTP2()) {
+		conn, reused, err := u.h2.reserve(u.address, deadline)
+		if err != nil {
+			return nil, false, err
+		}
+		return newLink2(x.ctx, u, conn), reused && !fresh, nil
 	}
 	if !fresh {
 		if idle := u.reuse(x.idempotent()); idle != nil {
