@@ -16,30 +16,29 @@ const NoDispatcher DispatcherID = -1
 // An Agent is a server's half of a policy: it reports the server's load, or
 // lists it as idle. It is not safe for concurrent use. Time is as for a Router.
 type Agent struct {
+	// The fields that every request touches come first, to share a cache line.
+	inFlight int
+	traits   traits
+	byID     []*peer // nil where removed
+	peers    []*peer
+
 	config      Config
-	traits      traits
 	parallelism int
 	rng         *rand.Rand
 	send        func(DispatcherID, Message)
 	// probe, if set, gives a dispatcher's surplus exactly.
 	probe func(DispatcherID) int
-
-	byID     []*peer // nil where removed
-	peers    []*peer
-	inFlight int
-	offers   []offer
-	serial   uint32
-	sizes    *sizeBook
+	// Each of these is nil unless the policy uses it.
+	*lister
+	sizes *sizeBook
 }
 
 // peer is what an Agent knows of a dispatcher.
 type peer struct {
-	id       DispatcherID
-	inFlight int
+	id DispatcherID
 	// told is the load last reported to it.
-	told    int
-	surplus int
-	heardAt time.Duration
+	inFlight, told, backlog int32
+	heardAt                 time.Duration
 }
 
 // A Visit is a request's stay at a server. It must be passed to Finish exactly once.
@@ -50,8 +49,7 @@ type Visit struct {
 // NewAgent returns an Agent with no dispatchers. The config must be valid. The
 // Agent calls send for each message to a Router; send must not block or call back.
 func NewAgent(config Config, parallelism int, rng *rand.Rand, send func(DispatcherID, Message)) *Agent {
-	// A random first serial keeps a restarted Agent from taking an old stamp for a new one.
-	a := &Agent{rng: rng, send: send, serial: rng.Uint32()}
+	a := &Agent{rng: rng, send: send}
 	a.Configure(0, config, parallelism)
 	return a
 }
@@ -60,10 +58,17 @@ func NewAgent(config Config, parallelism int, rng *rand.Rand, send func(Dispatch
 func (a *Agent) Configure(now time.Duration, config Config, parallelism int) {
 	a.config, a.traits, a.parallelism = config.WithDefaults(), traitsOf(config.Name), max(parallelism, 1)
 	a.sizes = keptIf(a.traits.rule == sizeRule, a.sizes, newSizeBook)
-	for len(a.offers) > a.maxOffers() {
+	for a.lister != nil && len(a.offers) > 0 &&
+		(!a.traits.usesListings || len(a.offers) > a.parallelism || a.inFlight+len(a.offers) > a.parallelism+a.config.Threshold) {
 		a.withdraw(len(a.offers) - 1)
 	}
-	a.list(now)
+	a.lister = keptIf(a.traits.usesListings, a.lister, func() *lister {
+		// A random first serial keeps a restarted Agent from taking an old stamp for a new one.
+		return &lister{serial: a.rng.Uint32(), patience: leastPatience}
+	})
+	if a.traits.usesListings {
+		a.list(now, nil)
+	}
 	a.report()
 }
 
@@ -86,8 +91,10 @@ func (a *Agent) Add(now time.Duration) DispatcherID {
 	p := &peer{id: DispatcherID(id), heardAt: now}
 	a.byID[id] = p
 	a.peers = append(a.peers, p)
-	a.shareWith(now, p)
-	a.list(now)
+	if a.traits.usesListings {
+		a.shareWith(now, p)
+		a.list(now, nil)
+	}
 	a.reportTo(p)
 	return p.id
 }
@@ -97,8 +104,10 @@ func (a *Agent) Remove(now time.Duration, id DispatcherID) {
 	p := a.byID[id]
 	a.byID[id] = nil
 	a.peers = slices.DeleteFunc(a.peers, func(other *peer) bool { return other == p })
-	a.offers = slices.DeleteFunc(a.offers, func(o offer) bool { return o.to == p })
-	a.list(now)
+	if a.traits.usesListings {
+		a.forget(p)
+		a.list(now, nil)
+	}
 }
 
 // Keeps reports whether a server that is also a dispatcher should keep a new
@@ -130,16 +139,28 @@ func (a *Agent) Finish(now time.Duration, visit Visit) {
 	if visit.from != nil {
 		visit.from.inFlight--
 	}
-	a.list(now)
+	if a.traits.usesListings {
+		a.list(now, visit.from)
+	}
 	a.report()
 }
 
 // Receive takes a message from a dispatcher's Router.
-func (a *Agent) Receive(_ time.Duration, _ DispatcherID, _ Message) {}
+func (a *Agent) Receive(now time.Duration, from DispatcherID, m Message) {
+	switch {
+	case !a.traits.usesListings:
+	case m.kind == returnMessage:
+		a.reoffer(now, a.byID[from], uint32(m.value))
+	case m.kind == backlogMessage:
+		a.relieve(now, a.byID[from], m.value)
+	}
+}
 
 // Tick lets the Agent act on the passing of time. See TickInterval.
 func (a *Agent) Tick(now time.Duration) {
-	a.moveStranded(now)
+	if a.traits.usesListings {
+		a.moveStranded(now)
+	}
 }
 
 // report tells each dispatcher of a change in the load that it cannot see for itself.
@@ -153,7 +174,7 @@ func (a *Agent) report() {
 }
 
 func (a *Agent) reportTo(p *peer) {
-	if others := a.inFlight - p.inFlight; others != p.told && a.traits.usesLoads {
+	if others := int32(a.inFlight) - p.inFlight; others != p.told && a.traits.usesLoads {
 		p.told = others
 		a.send(p.id, Message{kind: loadMessage, value: uint64(others)})
 	}

@@ -65,9 +65,7 @@ func (r *Router) choose(now time.Duration, request *Request, ticket *Ticket) *se
 	case powerOfTwoRule:
 		return r.betterOfTwo()
 	case idleQueueRule:
-		s, serial := r.idleServer(request)
-		ticket.Stamp.listing = serial
-		return s
+		return r.idleServer(request.Waited, &ticket.Stamp)
 	case localityRule:
 		return r.byLocality(request.Key)
 	default:
@@ -90,19 +88,6 @@ func (r *Router) chooseWithSize(now time.Duration, request *Request, ticket *Tic
 		s := r.shortest()
 		ticket.Stamp = r.firstStage(s)
 		return s
-	}
-}
-
-func (r *Router) idleServer(request *Request) (*server, uint32) {
-	switch {
-	case r.listed > 0:
-		return r.takeListing()
-	case r.config.Fallback == FallbackRandom:
-		return r.anyServer(), 0
-	case request.Waited < r.Patience():
-		return nil, 0
-	default:
-		return r.shortest(), 0
 	}
 }
 

@@ -23,9 +23,16 @@ type messageKind uint8
 const (
 	// loadMessage holds how many of a server's requests came from other dispatchers.
 	loadMessage messageKind = iota + 1
-	// listMessage and withdrawMessage hold the serial number of a listing.
+	// These three offer a listing, and hold its serial number. A Router must keep the first.
+	// It may hand the second back if it has enough, and the third if it holds no request.
 	listMessage
+	proposeMessage
+	relieveMessage
+	// An Agent takes a listing away with withdrawMessage, and a Router hands it back with returnMessage.
 	withdrawMessage
+	returnMessage
+	// backlogMessage holds how many requests a dispatcher holds.
+	backlogMessage
 )
 
 // AppendBinary appends MessageSize bytes to b. It never fails.
@@ -48,8 +55,8 @@ func (m *Message) UnmarshalBinary(b []byte) error {
 type Stamp struct {
 	// listing is the serial number of the listing that the request used, or 0.
 	listing uint32
-	// surplus is the sender's listings less its held requests.
-	surplus int32
+	// backlog is how many more requests the sender holds.
+	backlog uint32
 	// Under EQUILOAD, a request of unknown size carries the bands that its server owns.
 	lowBand, highBand uint16
 }
@@ -62,7 +69,7 @@ var errStamp = errors.New("a policy stamp is 24 hexadecimal digits")
 func (s Stamp) AppendText(b []byte) ([]byte, error) {
 	var raw [stampSize]byte
 	binary.BigEndian.PutUint32(raw[0:], s.listing)
-	binary.BigEndian.PutUint32(raw[4:], uint32(s.surplus))
+	binary.BigEndian.PutUint32(raw[4:], s.backlog)
 	binary.BigEndian.PutUint16(raw[8:], s.lowBand)
 	binary.BigEndian.PutUint16(raw[10:], s.highBand)
 	return hex.AppendEncode(b, raw[:]), nil
@@ -79,7 +86,7 @@ func (s *Stamp) UnmarshalText(text []byte) error {
 	}
 	*s = Stamp{
 		listing:  binary.BigEndian.Uint32(raw[0:]),
-		surplus:  int32(binary.BigEndian.Uint32(raw[4:])),
+		backlog:  binary.BigEndian.Uint32(raw[4:]),
 		lowBand:  binary.BigEndian.Uint16(raw[8:]),
 		highBand: binary.BigEndian.Uint16(raw[10:]),
 	}

@@ -26,11 +26,7 @@ type Router struct {
 	pickable int
 	turn     int // round robin's place in servers
 
-	listed  int
-	spare   *listing
-	backlog int
-	// stay is the nanoseconds that a request spends at a server.
-	stay average
+	supply
 
 	// Each of these is nil unless the policy uses it.
 	sizes     *sizeBook
@@ -80,7 +76,7 @@ type Outcome struct {
 // Router calls send for each message to a server's Agent; send must not block or
 // call back, and drops the message if that server has no control stream.
 func NewRouter(config Config, parallelism int, rng *rand.Rand, send func(ServerID, Message)) *Router {
-	r := &Router{rng: rng, send: send, turn: -1, stay: average{value: float64(time.Second) / patienceFactor}}
+	r := &Router{rng: rng, send: send, turn: -1}
 	r.Configure(config, parallelism)
 	return r
 }
@@ -136,9 +132,6 @@ func (r *Router) Pick(now time.Duration, request Request) (Ticket, bool) {
 	s.outstanding++
 	r.rank(s)
 	ticket.Server, ticket.target = s.id, s
-	if r.traits.usesListings {
-		ticket.Stamp.surplus = int32(r.Surplus())
-	}
 	if r.ramp.warming {
 		r.pace(s)
 	}
@@ -210,9 +203,10 @@ func (r *Router) Receive(now time.Duration, from ServerID, m Message) {
 		r.catchUp(now, s)
 		s.others = int32(min(m.value, maxLevel))
 		r.rank(s)
-	case listMessage:
-		r.addListing(s, uint32(m.value))
+	case listMessage, proposeMessage, relieveMessage:
+		r.consider(s, m)
 	case withdrawMessage:
+		r.spend(1)
 		r.dropListing(s, uint32(m.value))
 	}
 }
@@ -220,29 +214,5 @@ func (r *Router) Receive(now time.Duration, from ServerID, m Message) {
 // Tick lets the Router act on the passing of time. See TickInterval.
 func (r *Router) Tick(time.Duration) {
 	r.ramp.stale = r.ramp.warming
-}
-
-// SetBacklog says how many requests the dispatcher now holds.
-func (r *Router) SetBacklog(_ time.Duration, held int) {
-	r.backlog = held
-}
-
-// patienceFactor is the default of Config.MaxWait, in mean stays at a server.
-const patienceFactor = 10
-
-// Patience is the longest that the policy holds a request while a server is available. It can change with each Done.
-func (r *Router) Patience() time.Duration {
-	switch {
-	case r.config.Fallback != FallbackWait:
-		return 0
-	case r.config.MaxWait > 0:
-		return r.config.MaxWait
-	default:
-		return time.Duration(patienceFactor * r.stay.value)
-	}
-}
-
-// Surplus is the length of the idle queue, less the requests held.
-func (r *Router) Surplus() int {
-	return r.listed - r.backlog
+	r.askForListings()
 }
