@@ -23,7 +23,6 @@ const (
 type supply struct {
 	listed, backlog int
 	spare           *listing
-	usualLength     average
 	// credit is the messages that it may still spend.
 	credit float64
 	// stay is the nanoseconds that a request spends at a server.
@@ -45,7 +44,6 @@ func (r *Router) idleServer(waited time.Duration, stamp *Stamp) *server {
 	}
 	// A caller that holds requests is picking for the oldest, which still counts in its backlog.
 	stamp.backlog = uint32(max(r.backlog-1, 0))
-	r.usualLength.add(float64(r.listed), queueMemory)
 	if r.config.Fallback == FallbackWait {
 		r.spend(-waitMessageBudget)
 	} else {
@@ -62,7 +60,7 @@ func (r *Router) spend(messages float64) {
 func (r *Router) consider(s *server, m Message) {
 	r.spend(1)
 	surplus := float64(r.Surplus())
-	spare := surplus > r.usualLength.value+2*(1-r.credit/mostCredit) && r.credit >= 2
+	spare := r.credit >= 2 && surplus > 0.5+mostReserve*(1-r.credit/mostCredit)
 	if m.kind == relieveMessage && surplus >= 0 || m.kind == proposeMessage && spare {
 		r.spend(1)
 		r.send(s.id, Message{kind: returnMessage, value: m.value})
