@@ -3,7 +3,7 @@ SHELL := bash
 .DEFAULT_GOAL := help
 MAKEFLAGS += --no-print-directory
 
-# The image that `make deploy` installs. The project publishes none: build it with `make image`.
+# The image that `make manifests` names. The project publishes none: build it with `make image`.
 IMAGE ?= localhost/serverfarm:dev
 
 .PHONY: help
@@ -25,8 +25,9 @@ test: ## Run the unit and integration tests with the race detector; needs no roo
 
 .PHONY: e2e
 e2e: ## Run the end-to-end tests on a local cluster; RUN=pattern picks some
+	@MAKE_TARGET=e2e hack/cluster/check.sh
 	@go test -tags e2e -c -o bin/e2e.test ./test/e2e
-	@MAKE_TARGET=e2e hack/cluster/run.sh bin/e2e.test -test.v -test.timeout 20m -test.run '$(RUN)'
+	@hack/cluster/run.sh bin/e2e.test -test.v -test.timeout 20m -test.run '$(RUN)'
 
 .PHONY: build
 build: ## Build the programs into bin/

@@ -72,13 +72,13 @@ type ServerFarmSpec struct {
 	// Port is where the app serves HTTP. The sidecar reaches it on 127.0.0.1.
 	// +kubebuilder:validation:Minimum=1
 	// +kubebuilder:validation:Maximum=65535
-	// +kubebuilder:validation:XValidation:rule=`self < 17080 || self > 17082`,message="ports 17080 to 17082 belong to the ServerFarm sidecar: have the app listen on another port"
+	// +kubebuilder:validation:XValidation:rule=`self < 17080 || self > 17089`,message="ports 17080 to 17089 belong to the ServerFarm sidecar: have the app listen on another port"
 	Port int32 `json:"port"`
 
 	// Template is the pod of one server. The operator adds a sidecar and a hook that drains it.
 	// +kubebuilder:validation:XValidation:rule=`has(self.spec) && self.spec.containers.size() > 0`,message="needs the app's container under spec.containers"
-	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || self.spec.containers.all(c, !has(c.ports) || c.ports.all(p, p.containerPort < 17080 || p.containerPort > 17082))`,message="ports 17080 to 17082 belong to the ServerFarm sidecar: give the container another port"
-	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || !has(self.spec.initContainers) || self.spec.initContainers.all(c, c.name != 'serverfarm' && (!has(c.ports) || c.ports.all(p, p.containerPort < 17080 || p.containerPort > 17082)))`,message="the name serverfarm and ports 17080 to 17082 belong to the ServerFarm sidecar: give the init container others"
+	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || self.spec.containers.all(c, !has(c.ports) || c.ports.all(p, p.containerPort < 17080 || p.containerPort > 17089))`,message="ports 17080 to 17089 belong to the ServerFarm sidecar: give the container another port"
+	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || !has(self.spec.initContainers) || self.spec.initContainers.all(c, c.name != 'serverfarm' && (!has(c.ports) || c.ports.all(p, p.containerPort < 17080 || p.containerPort > 17089)))`,message="the name serverfarm and ports 17080 to 17089 belong to the ServerFarm sidecar: give the init container others"
 	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || self.spec.containers.all(c, c.name != 'serverfarm')`,message="the container name serverfarm belongs to the ServerFarm sidecar: rename the container"
 	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || !has(self.spec.hostNetwork) || !self.spec.hostNetwork`,message="the sidecar needs the pod's own network: remove hostNetwork"
 	Template corev1.PodTemplateSpec `json:"template"`

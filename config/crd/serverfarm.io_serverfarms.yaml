@@ -191,9 +191,9 @@ spec:
                 minimum: 1
                 type: integer
                 x-kubernetes-validations:
-                - message: 'ports 17080 to 17082 belong to the ServerFarm sidecar:
+                - message: 'ports 17080 to 17089 belong to the ServerFarm sidecar:
                     have the app listen on another port'
-                  rule: self < 17080 || self > 17082
+                  rule: self < 17080 || self > 17089
               replicas:
                 description: |-
                   Replicas pins the number of servers, whatever the bounds. The operator goes on predicting
@@ -4445,16 +4445,16 @@ spec:
                 x-kubernetes-validations:
                 - message: needs the app's container under spec.containers
                   rule: has(self.spec) && self.spec.containers.size() > 0
-                - message: 'ports 17080 to 17082 belong to the ServerFarm sidecar:
+                - message: 'ports 17080 to 17089 belong to the ServerFarm sidecar:
                     give the container another port'
                   rule: '!has(self.spec) || self.spec.containers.all(c, !has(c.ports)
                     || c.ports.all(p, p.containerPort < 17080 || p.containerPort >
-                    17082))'
-                - message: 'the name serverfarm and ports 17080 to 17082 belong to
+                    17089))'
+                - message: 'the name serverfarm and ports 17080 to 17089 belong to
                     the ServerFarm sidecar: give the init container others'
                   rule: '!has(self.spec) || !has(self.spec.initContainers) || self.spec.initContainers.all(c,
                     c.name != ''serverfarm'' && (!has(c.ports) || c.ports.all(p, p.containerPort
-                    < 17080 || p.containerPort > 17082)))'
+                    < 17080 || p.containerPort > 17089)))'
                 - message: 'the container name serverfarm belongs to the ServerFarm
                     sidecar: rename the container'
                   rule: '!has(self.spec) || self.spec.containers.all(c, c.name !=

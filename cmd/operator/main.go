@@ -1,0 +1,55 @@
+// Command operator runs the ServerFarm controllers.
+package main
+
+import (
+	"flag"
+	"fmt"
+	"log/slog"
+	"os"
+
+	"github.com/go-logr/logr"
+	"k8s.io/klog/v2"
+	ctrl "sigs.k8s.io/controller-runtime"
+	"sigs.k8s.io/controller-runtime/pkg/healthz"
+	"sigs.k8s.io/controller-runtime/pkg/manager"
+
+	"github.com/serverfarm-operator/serverfarm/controllers"
+)
+
+func main() {
+	if err := run(); err != nil {
+		fmt.Fprintln(os.Stderr, "operator:", err)
+		os.Exit(1)
+	}
+}
+
+func run() error {
+	var options controllers.Options
+	base := manager.Options{LeaderElectionID: "serverfarm-operator", LeaderElectionReleaseOnCancel: true}
+	flag.StringVar(&options.Image, "image", os.Getenv("SERVERFARM_IMAGE"), "image of dispatchers and sidecars, usually the operator's own")
+	flag.BoolVar(&base.LeaderElection, "leader-elect", true, "act only while holding the lease")
+	flag.StringVar(&base.Metrics.BindAddress, "metrics-listen", ":8080", "address of /metrics, or 0 for none")
+	flag.StringVar(&base.HealthProbeBindAddress, "health-listen", ":8081", "address of /healthz and /readyz")
+	flag.Parse()
+
+	logger := logr.FromSlogHandler(slog.NewJSONHandler(os.Stderr, nil))
+	ctrl.SetLogger(logger)
+	klog.SetLogger(logger)
+
+	config, err := ctrl.GetConfig()
+	if err != nil {
+		return err
+	}
+	ctx := ctrl.SetupSignalHandler()
+	mgr, err := controllers.NewManager(ctx, config, base, options)
+	if err != nil {
+		return err
+	}
+	if err := mgr.AddHealthzCheck("running", healthz.Ping); err != nil {
+		return err
+	}
+	if err := mgr.AddReadyzCheck("running", healthz.Ping); err != nil {
+		return err
+	}
+	return mgr.Start(ctx)
+}

@@ -1,0 +1,81 @@
+package controllers
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
+)
+
+// applier makes objects match what is wanted, and writes only when they may not.
+//
+// The API server and admission webhooks add to what we send, so a stored object can't be compared
+// with the wanted one. It is compared with what our last write of the same thing came to.
+type applier struct {
+	client client.Client
+	// uncached finds objects that lack our label, which the cache doesn't hold.
+	uncached client.Reader
+	written  map[string]written
+}
+
+type written struct {
+	wanted, stored string
+	// replaced is the version that the write replaced, which the cache may hold a moment longer.
+	replaced string
+}
+
+func (a *applier) apply(ctx context.Context, owner, wanted client.Object) error {
+	name := reflect.TypeOf(wanted).Elem().Name() + " " + wanted.GetName()
+	live, err := a.find(ctx, wanted)
+	switch {
+	case apierrors.IsNotFound(err):
+		created := wanted.DeepCopyObject().(client.Object)
+		overwrite(created, wanted)
+		if err := a.client.Create(ctx, created); err != nil {
+			return fmt.Errorf("creating %s: %w", name, err)
+		}
+		a.written[name] = written{wanted: objects.Digest(wanted), stored: digestOfOurs(created)}
+		return nil
+	case err != nil:
+		return fmt.Errorf("reading %s: %w", name, err)
+	case !metav1.IsControlledBy(live, owner):
+		return stalledError{reasonNameClash, fmt.Errorf("%s exists and doesn't belong to this farm: remove it, or rename the farm", name)}
+	}
+
+	last, now := a.written[name], written{wanted: objects.Digest(wanted), replaced: live.GetResourceVersion()}
+	if last.wanted == now.wanted && (last.replaced == now.replaced || last.stored == digestOfOurs(live)) {
+		return nil
+	}
+	patch := client.MergeFrom(live.DeepCopyObject().(client.Object))
+	overwrite(live, wanted)
+	if err := a.client.Patch(ctx, live, patch); err != nil {
+		return fmt.Errorf("updating %s: %w", name, err)
+	}
+	now.stored = digestOfOurs(live)
+	a.written[name] = now
+	return nil
+}
+
+func (a *applier) find(ctx context.Context, wanted client.Object) (client.Object, error) {
+	live := emptyLike(wanted)
+	err := a.client.Get(ctx, client.ObjectKeyFromObject(wanted), live)
+	if apierrors.IsNotFound(err) {
+		err = a.uncached.Get(ctx, client.ObjectKeyFromObject(wanted), live)
+	}
+	return live, err
+}
+
+func digestOfOurs(object client.Object) string {
+	ours := emptyLike(object)
+	overwrite(ours, object)
+	return objects.Digest(ours)
+}
+
+func emptyLike(object client.Object) client.Object {
+	return reflect.New(reflect.TypeOf(object).Elem()).Interface().(client.Object)
+}

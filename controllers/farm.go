@@ -1,0 +1,121 @@
+package controllers
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/client-go/tools/events"
+	"k8s.io/utils/clock"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/reconcile"
+
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
+	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/internal/farmspec"
+	"github.com/serverfarm-operator/serverfarm/internal/scaling"
+)
+
+type farmReconciler struct {
+	client   client.Client
+	uncached client.Reader
+	events   events.EventRecorder
+	clock    clock.PassiveClock
+	options  Options
+	// lifetime ends the work that goes on between reconciles.
+	lifetime context.Context
+
+	mu       sync.Mutex
+	memories map[types.NamespacedName]*memory
+}
+
+// outcome is what one reconcile found and decided, from which the status follows.
+type outcome struct {
+	snapshot
+	goal scaling.Goal
+	// decision is nil if the spec couldn't be planned for.
+	decision *scaling.Decision
+	// unread says why a dispatcher's measurements are missing.
+	unread error
+	err    error
+}
+
+// Reconcile observes, decides, applies and reports. It runs in every period, as well as on changes.
+func (r *farmReconciler) Reconcile(ctx context.Context, request reconcile.Request) (reconcile.Result, error) {
+	farm := &v1alpha1.ServerFarm{}
+	err := r.client.Get(ctx, request.NamespacedName, farm)
+	if apierrors.IsNotFound(err) || err == nil && !farm.DeletionTimestamp.IsZero() {
+		// Everything that it owned goes by garbage collection.
+		r.forget(request.NamespacedName)
+		return reconcile.Result{}, nil
+	} else if err != nil {
+		return reconcile.Result{}, err
+	}
+
+	build := objects.Builder{Farm: farm, Image: r.options.Image}
+	seen, err := r.observe(ctx, build)
+	if err != nil {
+		return reconcile.Result{}, err
+	}
+	remembered := r.recall(farm, seen)
+	result := r.decide(build, seen, remembered)
+	if result.err == nil {
+		result.err = r.apply(ctx, build, result, remembered)
+	}
+	reportErr := r.report(ctx, farm, result, remembered)
+
+	if _, stalled := asStalled(result.err); stalled && reportErr == nil {
+		// Its cause is in the status. The cure may be outside what we watch, so look again in a while.
+		return reconcile.Result{RequeueAfter: 5 * r.options.Period}, nil
+	}
+	if err := errors.Join(result.err, reportErr); err != nil {
+		return reconcile.Result{}, err
+	}
+	// Twice in a period, so that a round of measurements never waits a whole one.
+	return reconcile.Result{RequeueAfter: r.options.Period / 2}, nil
+}
+
+func (r *farmReconciler) decide(build objects.Builder, seen snapshot, remembered *memory) outcome {
+	result := outcome{snapshot: seen}
+	rounds, unread := remembered.collector.Exchange(seen.dispatcherPods)
+	result.unread = unread
+
+	var err error
+	if result.goal, err = farmspec.Goal(build.Farm.Spec); err != nil {
+		result.err = stalledError{reasonInvalidSpec, err}
+		return result
+	}
+	result.goal.Revision = build.Revision()
+	decision, err := remembered.scaler.Decide(r.clock.Since(remembered.since), result.goal, rounds)
+	if err != nil {
+		result.err = stalledError{reasonInvalidSpec, err}
+		return result
+	}
+	result.decision = &decision
+	return result
+}
+
+// apply goes on after a failure, so that one refused object doesn't stop the others from scaling.
+// A clash stops it, because later objects refer to earlier ones by name and would use a stranger's.
+func (r *farmReconciler) apply(ctx context.Context, build objects.Builder, result outcome, remembered *memory) error {
+	decision := result.decision
+	settings := dataplane.Settings{
+		Routing: decision.Routing, Parallelism: decision.Workload.Parallelism, RequestTimeout: result.goal.RequestTimeout,
+	}
+	failures := r.ensureKey(ctx, build, result.snapshot, remembered)
+	for _, wanted := range []client.Object{
+		build.Account(), build.AccountRole(), build.AccountBinding(), build.Settings(settings), build.Directory(),
+		build.Servers(decision.Servers), build.Dispatchers(decision.Dispatchers, settings.RequestTimeout),
+		build.Budget(objects.Server), build.Budget(objects.Dispatcher), build.Front(),
+	} {
+		err := remembered.applier.apply(ctx, build.Farm, wanted)
+		if stalled, _ := asStalled(err); stalled.reason == reasonNameClash {
+			return err
+		}
+		failures = errors.Join(failures, err)
+	}
+	return failures
+}

@@ -1,0 +1,72 @@
+// Package objects builds the Kubernetes objects that a farm owns. It does no I/O.
+package objects
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+)
+
+// The labels of everything that a farm owns, and of its pods.
+const (
+	FarmLabel = "serverfarm.io/farm"
+	RoleLabel = "serverfarm.io/role"
+)
+
+// Role is a value of RoleLabel. With the farm's name, it also names the objects.
+type Role string
+
+// The roles.
+const (
+	Server     Role = "server"
+	Dispatcher Role = "dispatcher"
+)
+
+// Builder builds the objects of one farm.
+type Builder struct {
+	Farm *v1alpha1.ServerFarm
+	// Image holds the dispatcher, which is also the sidecar.
+	Image string
+}
+
+// Name is the name of a role's Deployment and of what goes with it, such as "shop-servers".
+func (b Builder) Name(role Role) string { return fmt.Sprintf("%s-%ss", b.Farm.Name, role) }
+
+// Selector matches a role's pods.
+func (b Builder) Selector(role Role) map[string]string {
+	return map[string]string{FarmLabel: b.Farm.Name, RoleLabel: string(role)}
+}
+
+// Revision identifies the user's template, so that measurements of different releases stay apart.
+func (b Builder) Revision() string {
+	return Digest(struct {
+		Template corev1.PodTemplateSpec
+		Port     int32
+	}{b.Farm.Spec.Template, b.Farm.Spec.Port})
+}
+
+// Digest is a short hash of a value's JSON.
+func Digest[T any](value T) string {
+	hash := sha256.New()
+	// API types always encode, and a hash never refuses a write.
+	_ = json.NewEncoder(hash).Encode(value)
+	return fmt.Sprintf("%x", hash.Sum(nil)[:6])
+}
+
+func (b Builder) meta(name string, role Role) metav1.ObjectMeta {
+	labels := b.Selector(role)
+	labels["app.kubernetes.io/managed-by"] = "serverfarm"
+	// BlockOwnerDeletion is left out: it would need the right to update farms' finalizers.
+	owner := metav1.OwnerReference{
+		APIVersion: v1alpha1.GroupVersion.String(), Kind: "ServerFarm",
+		Name: b.Farm.Name, UID: b.Farm.UID, Controller: new(true),
+	}
+	return metav1.ObjectMeta{
+		Name: name, Namespace: b.Farm.Namespace, Labels: labels, OwnerReferences: []metav1.OwnerReference{owner},
+	}
+}

@@ -1,0 +1,103 @@
+package objects
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"path"
+	"strconv"
+	"strings"
+
+	appsv1 "k8s.io/api/apps/v1"
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/utils/ptr"
+
+	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+)
+
+const (
+	hookVolume = "serverfarm-hook"
+	hookFolder = "/.serverfarm"
+	// drainSeconds is added to the app's own grace period. It is fixed, so that a change of the
+	// request timeout rolls no pod; the schema refuses a timeout that the sum wouldn't cover.
+	drainSeconds = 60
+	imageUser    = 65532
+)
+
+// Servers is the user's template with our sidecar. Nothing in its pods depends on a count or on routing.
+func (b Builder) Servers(replicas int) *appsv1.Deployment {
+	template := b.Farm.Spec.Template.DeepCopy()
+	template.Labels = labels.Merge(template.Labels, b.Selector(Server))
+	pod := &template.Spec
+	for i := range pod.Containers {
+		drainFirst(&pod.Containers[i])
+	}
+	pod.InitContainers = append(pod.InitContainers, b.sidecar(pod.SecurityContext))
+	pod.Volumes = append(pod.Volumes, b.keyVolume(),
+		corev1.Volume{Name: hookVolume, VolumeSource: corev1.VolumeSource{EmptyDir: &corev1.EmptyDirVolumeSource{}}})
+	pod.TerminationGracePeriodSeconds = new(
+		ptr.Deref(pod.TerminationGracePeriodSeconds, corev1.DefaultTerminationGracePeriodSeconds) + drainSeconds)
+	template.ObjectMeta = metav1.ObjectMeta{Labels: template.Labels, Annotations: template.Annotations}
+	return b.deployment(Server, replicas, *template)
+}
+
+func (b Builder) sidecar(podSecurity *corev1.PodSecurityContext) corev1.Container {
+	sidecar := b.dataPlaneContainer("serverfarm", "sidecar",
+		"--app", fmt.Sprintf("127.0.0.1:%d", b.Farm.Spec.Port), "--revision", b.Revision(), "--hook-dir", hookFolder)
+	sidecar.RestartPolicy = new(corev1.ContainerRestartPolicyAlways)
+	sidecar.Resources = resourcesOr(b.Farm.Spec.Sidecar.Resources, "25m", "32Mi")
+	sidecar.Ports = append(sidecar.Ports, corev1.ContainerPort{Name: "farm-control", ContainerPort: dataplane.ControlPort})
+	sidecar.VolumeMounts = append(sidecar.VolumeMounts, corev1.VolumeMount{Name: hookVolume, MountPath: hookFolder})
+	// The user is otherwise left to the image, since some platforms assign their own.
+	if podSecurity != nil && ptr.Equal(podSecurity.RunAsUser, new(int64(0))) {
+		sidecar.SecurityContext.RunAsUser = new(int64(imageUser))
+	}
+	return sidecar
+}
+
+// drainFirst holds back a container's stop signal until its pod is drained. A native sidecar is
+// signalled only after the app has exited, so it can't do that alone. The hook is a program that
+// the sidecar puts in a shared volume, so the app's image needs no shell.
+func drainFirst(container *corev1.Container) {
+	if container.Lifecycle == nil {
+		container.Lifecycle = &corev1.Lifecycle{}
+	}
+	command := append([]string{path.Join(hookFolder, "drain")}, userHookArguments(container)...)
+	container.Lifecycle.PreStop = &corev1.LifecycleHandler{Exec: &corev1.ExecAction{Command: command}}
+	container.VolumeMounts = append(container.VolumeMounts, corev1.VolumeMount{Name: hookVolume, MountPath: hookFolder, ReadOnly: true})
+}
+
+// userHookArguments has our hook run the user's after it, since a container has only one.
+func userHookArguments(container *corev1.Container) []string {
+	switch hook := container.Lifecycle.PreStop; {
+	case hook == nil:
+		return nil
+	case hook.Exec != nil:
+		return append([]string{"--"}, hook.Exec.Command...)
+	case hook.Sleep != nil:
+		return []string{"--then-sleep", fmt.Sprintf("%ds", hook.Sleep.Seconds)}
+	case hook.HTTPGet != nil:
+		arguments := []string{"--then-get", hookURL(hook.HTTPGet, container.Ports)}
+		for _, header := range hook.HTTPGet.HTTPHeaders {
+			arguments = append(arguments, "--header", header.Name+": "+header.Value)
+		}
+		return arguments
+	default:
+		// The kubelet doesn't run a TCP hook either.
+		return nil
+	}
+}
+
+func hookURL(get *corev1.HTTPGetAction, ports []corev1.ContainerPort) string {
+	port := get.Port.IntValue()
+	for _, named := range ports {
+		if named.Name != "" && named.Name == get.Port.StrVal {
+			port = int(named.ContainerPort)
+		}
+	}
+	scheme := strings.ToLower(string(cmp.Or(get.Scheme, corev1.URISchemeHTTP)))
+	address := net.JoinHostPort(cmp.Or(get.Host, "127.0.0.1"), strconv.Itoa(port))
+	return scheme + "://" + address + "/" + strings.TrimPrefix(get.Path, "/")
+}

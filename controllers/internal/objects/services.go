@@ -1,0 +1,61 @@
+package objects
+
+import (
+	"cmp"
+	"maps"
+
+	corev1 "k8s.io/api/core/v1"
+	policyv1 "k8s.io/api/policy/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/util/intstr"
+
+	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+)
+
+// Front is the Service that clients call.
+func (b Builder) Front() *corev1.Service {
+	spec := b.Farm.Spec.Service
+	service := &corev1.Service{
+		ObjectMeta: b.meta(b.Farm.Name, Dispatcher),
+		Spec: corev1.ServiceSpec{
+			Type:     spec.Type,
+			Selector: b.Selector(Dispatcher),
+			Ports:    []corev1.ServicePort{servicePort("http", cmp.Or(spec.Port, b.Farm.Spec.Port), dataplane.TrafficPort)},
+		},
+	}
+	service.Annotations = maps.Clone(spec.Annotations)
+	return service
+}
+
+// Directory is the headless Service in whose EndpointSlices dispatchers find the sidecars.
+func (b Builder) Directory() *corev1.Service {
+	return &corev1.Service{
+		ObjectMeta: b.meta(b.Name(Server), Server),
+		Spec: corev1.ServiceSpec{
+			Type:      corev1.ServiceTypeClusterIP,
+			ClusterIP: corev1.ClusterIPNone,
+			Selector:  b.Selector(Server),
+			Ports: []corev1.ServicePort{
+				servicePort(dataplane.TrafficPortName, dataplane.TrafficPort, dataplane.TrafficPort),
+				servicePort(dataplane.ControlPortName, dataplane.ControlPort, dataplane.ControlPort),
+			},
+		},
+	}
+}
+
+func servicePort(name string, port, target int32) corev1.ServicePort {
+	return corev1.ServicePort{Name: name, Protocol: corev1.ProtocolTCP, Port: port, TargetPort: intstr.FromInt32(target)}
+}
+
+// Budget lets evictions take a tenth of a role's pods at a time. That rounds up, so that even a
+// farm of one pod never blocks a node's drain.
+func (b Builder) Budget(role Role) *policyv1.PodDisruptionBudget {
+	return &policyv1.PodDisruptionBudget{
+		ObjectMeta: b.meta(b.Name(role), role),
+		Spec: policyv1.PodDisruptionBudgetSpec{
+			Selector:                   &metav1.LabelSelector{MatchLabels: b.Selector(role)},
+			MaxUnavailable:             new(intstr.FromString("10%")),
+			UnhealthyPodEvictionPolicy: new(policyv1.AlwaysAllow),
+		},
+	}
+}

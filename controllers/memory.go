@@ -1,0 +1,60 @@
+package controllers
+
+import (
+	"time"
+
+	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/controllers/internal/collect"
+	"github.com/serverfarm-operator/serverfarm/internal/farmspec"
+	"github.com/serverfarm-operator/serverfarm/internal/scaling"
+)
+
+// memory is what the operator keeps of a farm between reconciles. A farm is never reconciled
+// twice at once, so it needs no lock. Losing it is safe: a new one starts from the cluster.
+type memory struct {
+	uid       types.UID
+	since     time.Time
+	collector *collect.Collector
+	scaler    *scaling.Scaler
+	applier   applier
+	// keyEnsured is when the farm's key was last known to exist.
+	keyEnsured time.Time
+	// reported is the last status written, which the cache may not show yet.
+	reported        v1alpha1.ServerFarmStatus
+	reportedAt      time.Time
+	replacedVersion string
+}
+
+func (r *farmReconciler) recall(farm *v1alpha1.ServerFarm, seen snapshot) *memory {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	name := client.ObjectKeyFromObject(farm)
+	if known := r.memories[name]; known != nil {
+		if known.uid == farm.UID {
+			return known
+		}
+		known.collector.Stop()
+	}
+	running := scaling.Setup{
+		Servers: seen.servers.desired, Dispatchers: seen.dispatchers.desired, Routing: farmspec.RunningPolicy(farm.Status.Routing),
+	}
+	r.memories[name] = &memory{
+		uid: farm.UID, since: r.clock.Now(),
+		collector: collect.Start(r.lifetime, r.options.Period),
+		scaler:    scaling.New(running, farmspec.MeasuredService(farm.Status.Workload)),
+		applier:   applier{client: r.client, uncached: r.uncached, written: map[string]written{}},
+	}
+	return r.memories[name]
+}
+
+func (r *farmReconciler) forget(name types.NamespacedName) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if known := r.memories[name]; known != nil {
+		known.collector.Stop()
+		delete(r.memories, name)
+	}
+}

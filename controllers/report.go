@@ -1,0 +1,127 @@
+package controllers
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"math"
+	"strconv"
+	"time"
+
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/equality"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+)
+
+// report writes the status if it has changed materially, and tells of the changes in events.
+func (r *farmReconciler) report(ctx context.Context, farm *v1alpha1.ServerFarm, result outcome, remembered *memory) error {
+	before := farm.DeepCopy()
+	if farm.ResourceVersion == remembered.replacedVersion {
+		before.Status = remembered.reported
+	}
+	status := statusOf(before, result, r.clock.Now())
+	figuresDue := r.clock.Since(remembered.reportedAt) >= 2*r.options.Period
+	if sameState(before.Status, status) && (!figuresDue || sameFigures(before.Status, status)) {
+		return nil
+	}
+	after := before.DeepCopy()
+	after.Status = status
+	if err := r.client.Status().Patch(ctx, after, wholeStatus(status)); err != nil {
+		return client.IgnoreNotFound(fmt.Errorf("writing the status: %w", err))
+	}
+	remembered.reported, remembered.reportedAt, remembered.replacedVersion = status, r.clock.Now(), farm.ResourceVersion
+	r.announce(after, before.Status)
+	return nil
+}
+
+// wholeStatus replaces the status. A patch of differences would be wrong if the cache were behind.
+func wholeStatus[Status any](status Status) client.Patch {
+	type operation struct {
+		Op    string `json:"op"`
+		Path  string `json:"path"`
+		Value Status `json:"value"`
+	}
+	// API types always encode.
+	data, _ := json.Marshal([]operation{{"add", "/status", status}})
+	return client.RawPatch(types.JSONPatchType, data)
+}
+
+// figures are the parts of a status that move with the traffic's noise.
+func figures(status *v1alpha1.ServerFarmStatus) []*string {
+	return []*string{
+		&status.ResponseTime.Predicted, &status.ResponseTime.Observed, &status.Workload.RequestsPerSecond, &status.Workload.ServiceTime,
+	}
+}
+
+// sameState compares all but the figures, and the prose that quotes them.
+func sameState(a, b v1alpha1.ServerFarmStatus) bool {
+	state := func(status *v1alpha1.ServerFarmStatus) *v1alpha1.ServerFarmStatus {
+		for _, figure := range figures(status) {
+			*figure = strconv.FormatBool(*figure != "")
+		}
+		status.Workload.Variability, status.Plan.WithOneServerFewer, status.Plan.Reason, status.Plan.Model = "", "", "", ""
+		for i, condition := range status.Conditions {
+			if condition.Type != v1alpha1.ConditionStalled {
+				status.Conditions[i].Message = ""
+			}
+		}
+		return status
+	}
+	return equality.Semantic.DeepEqual(state(a.DeepCopy()), state(b.DeepCopy()))
+}
+
+func sameFigures(a, b v1alpha1.ServerFarmStatus) bool {
+	const material = 0.1
+	value := func(figure string) float64 {
+		if duration, err := time.ParseDuration(figure); err == nil {
+			return duration.Seconds()
+		}
+		// Words, such as "unbounded", count as 0 and so as far from any number.
+		number, _ := strconv.ParseFloat(figure, 64)
+		return number
+	}
+	others := figures(&b)
+	for i, figure := range figures(&a) {
+		if x, y := value(*figure), value(*others[i]); math.Abs(x-y) > material*max(x, y) {
+			return false
+		}
+	}
+	return true
+}
+
+func (r *farmReconciler) announce(farm *v1alpha1.ServerFarm, before v1alpha1.ServerFarmStatus) {
+	now := farm.Status
+	tell := func(kind, reason, action, note string) { r.events.Eventf(farm, nil, kind, reason, action, "%s", note) }
+	if before.Servers.Desired != now.Servers.Desired {
+		tell(corev1.EventTypeNormal, "ScaledServers", "Scale",
+			fmt.Sprintf("From %d to %d. %s", before.Servers.Desired, now.Servers.Desired, now.Plan.Reason))
+	}
+	if before.Dispatchers.Desired != now.Dispatchers.Desired {
+		tell(corev1.EventTypeNormal, "ScaledDispatchers", "Scale", fmt.Sprintf("From %d to %d.", before.Dispatchers.Desired, now.Dispatchers.Desired))
+	}
+	if before.Routing.Policy != now.Routing.Policy {
+		tell(corev1.EventTypeNormal, "ChangedPolicy", "Route", fmt.Sprintf("Routing by %s.", now.Routing.Policy))
+	}
+	for _, condition := range now.Conditions {
+		earlier := meta.FindStatusCondition(before.Conditions, condition.Type)
+		if needsAttention(condition) && (earlier == nil || earlier.Reason != condition.Reason) {
+			tell(corev1.EventTypeWarning, condition.Reason, "Reconcile", condition.Message)
+		}
+	}
+}
+
+func needsAttention(condition metav1.Condition) bool {
+	switch condition.Type {
+	case v1alpha1.ConditionStalled:
+		return condition.Status == metav1.ConditionTrue
+	case v1alpha1.ConditionTargetMet:
+		return condition.Status == metav1.ConditionFalse
+	default:
+		return condition.Reason == reasonDispatcherSilent
+	}
+}

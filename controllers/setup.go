@@ -1,0 +1,107 @@
+// Package controllers reconciles the resources of serverfarm.io.
+package controllers
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/types"
+	clientgoscheme "k8s.io/client-go/kubernetes/scheme"
+	"k8s.io/client-go/rest"
+	"k8s.io/client-go/util/workqueue"
+	"k8s.io/utils/clock"
+	"sigs.k8s.io/controller-runtime/pkg/builder"
+	"sigs.k8s.io/controller-runtime/pkg/cache"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/controller"
+	"sigs.k8s.io/controller-runtime/pkg/manager"
+	"sigs.k8s.io/controller-runtime/pkg/predicate"
+	"sigs.k8s.io/controller-runtime/pkg/reconcile"
+
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
+)
+
+// +kubebuilder:rbac:groups=serverfarm.io,resources=serverfarms,verbs=list;watch
+// +kubebuilder:rbac:groups=serverfarm.io,resources=serverfarms/status,verbs=patch
+// +kubebuilder:rbac:groups=apps,resources=deployments,verbs=get;list;watch;create;patch
+// +kubebuilder:rbac:groups="",resources=services;configmaps;serviceaccounts,verbs=get;list;watch;create;patch
+// +kubebuilder:rbac:groups=rbac.authorization.k8s.io,resources=roles;rolebindings,verbs=get;list;watch;create;patch
+// +kubebuilder:rbac:groups=policy,resources=poddisruptionbudgets,verbs=get;list;watch;create;patch
+// +kubebuilder:rbac:groups="",resources=pods,verbs=list;watch
+// +kubebuilder:rbac:groups="",resources=secrets,verbs=create
+// +kubebuilder:rbac:groups=events.k8s.io,resources=events,verbs=create;patch
+// Kubernetes lets the operator grant dispatchers only what it holds itself:
+// +kubebuilder:rbac:groups=discovery.k8s.io,resources=endpointslices,verbs=list;watch
+
+// Options configures the controllers.
+type Options struct {
+	// Image holds the dispatcher and the sidecar. It is required.
+	Image string
+	// Period is the time between readings of a farm's dispatchers. The default is 2 s.
+	Period time.Duration
+}
+
+// NewManager returns a manager that runs the controllers until its own context, or ctx, ends.
+// It sets the scheme and the cache's selectors, and takes the rest from base.
+func NewManager(ctx context.Context, config *rest.Config, base manager.Options, options Options) (manager.Manager, error) {
+	if options.Image == "" {
+		return nil, errors.New("no image for dispatchers and sidecars: name the operator's own image")
+	}
+	options.Period = cmp.Or(options.Period, 2*time.Second)
+	base.Scheme = runtime.NewScheme()
+	if err := errors.Join(clientgoscheme.AddToScheme(base.Scheme), v1alpha1.AddToScheme(base.Scheme)); err != nil {
+		return nil, err
+	}
+	if err := cacheOnlyOurs(&base.Cache); err != nil {
+		return nil, err
+	}
+	mgr, err := manager.New(config, base)
+	if err != nil {
+		return nil, err
+	}
+	return mgr, addFarmController(ctx, mgr, options)
+}
+
+// cacheOnlyOurs keeps the operator's memory apart from the size of the cluster.
+func cacheOnlyOurs(options *cache.Options) error {
+	ours, err := labels.Parse(objects.FarmLabel)
+	if err != nil {
+		return err
+	}
+	options.DefaultTransform = cache.TransformStripManagedFields()
+	options.ByObject = map[client.Object]cache.ByObject{
+		&corev1.Pod{}: {Label: labels.SelectorFromSet(labels.Set{objects.RoleLabel: string(objects.Dispatcher)})},
+	}
+	for _, kind := range ownedKinds() {
+		options.ByObject[kind] = cache.ByObject{Label: ours}
+	}
+	return nil
+}
+
+func addFarmController(ctx context.Context, mgr manager.Manager, options Options) error {
+	if err := mgr.GetFieldIndexer().IndexField(ctx, &corev1.Pod{}, objects.FarmLabel, func(pod client.Object) []string {
+		return []string{pod.GetLabels()[objects.FarmLabel]}
+	}); err != nil {
+		return err
+	}
+	farms := builder.ControllerManagedBy(mgr).
+		For(&v1alpha1.ServerFarm{}, builder.WithPredicates(predicate.GenerationChangedPredicate{})).
+		WithOptions(controller.Options{
+			MaxConcurrentReconciles: 8,
+			// The usual limit of many minutes would leave a farm unscaled long after a passing fault.
+			RateLimiter: workqueue.NewTypedItemExponentialFailureRateLimiter[reconcile.Request](50*time.Millisecond, 5*options.Period),
+		})
+	for _, kind := range ownedKinds() {
+		farms = farms.Owns(kind)
+	}
+	return farms.Complete(&farmReconciler{
+		client: mgr.GetClient(), uncached: mgr.GetAPIReader(), events: mgr.GetEventRecorder("serverfarm"),
+		clock: clock.RealClock{}, options: options, lifetime: ctx, memories: map[types.NamespacedName]*memory{},
+	})
+}

@@ -1,0 +1,87 @@
+package controllers
+
+import (
+	"fmt"
+	"math"
+	"time"
+
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
+
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
+	"github.com/serverfarm-operator/serverfarm/internal/farmspec"
+	"github.com/serverfarm-operator/serverfarm/internal/scaling"
+)
+
+// statusOf describes an outcome. Without a decision, the figures of the last status stand.
+func statusOf(farm *v1alpha1.ServerFarm, result outcome, now time.Time) v1alpha1.ServerFarmStatus {
+	status := *farm.Status.DeepCopy()
+	status.ObservedGeneration = farm.Generation
+	status.Target = fmt.Sprintf("%s %s", farm.Spec.Target.Statistic, farm.Spec.Target.ResponseTime)
+	status.Replicas = int32(result.servers.existing)
+	status.Selector = labels.Set(objects.Builder{Farm: farm}.Selector(objects.Server)).String()
+
+	servers, dispatchers := result.servers.desired, result.dispatchers.desired
+	conditions := []metav1.Condition{readyCondition(result), stalledCondition(result)}
+	if decision := result.decision; decision != nil {
+		servers, dispatchers = decision.Servers, decision.Dispatchers
+		conditions = append(conditions, targetCondition(result), measuringCondition(result))
+		status.Routing = farmspec.RoutingStatus(decision.Routing)
+		status.Workload = farmspec.WorkloadStatus(result.goal, *decision)
+		status.Plan = planStatus(result.goal, *decision)
+		status.ResponseTime = v1alpha1.ResponseTimes{Observed: farmspec.Seconds(decision.Observed)}
+		if decision.Plan != nil {
+			status.ResponseTime.Predicted = farmspec.Seconds(decision.Plan.Predicted)
+		}
+	}
+	status.Servers = podCount(servers, result.servers.ready)
+	status.Dispatchers = podCount(dispatchers, result.dispatchers.ready)
+	for _, condition := range conditions {
+		condition.ObservedGeneration, condition.LastTransitionTime = farm.Generation, metav1.NewTime(now).Rfc3339Copy()
+		meta.SetStatusCondition(&status.Conditions, condition)
+	}
+	return status
+}
+
+func podCount(desired, ready int) v1alpha1.PodCount {
+	return v1alpha1.PodCount{Desired: int32(desired), Ready: int32(ready), Summary: fmt.Sprintf("%d/%d", ready, desired)}
+}
+
+func planStatus(goal scaling.Goal, decision scaling.Decision) v1alpha1.PlanStatus {
+	status := v1alpha1.PlanStatus{
+		ServersPerDispatcher: farmspec.Decimal(float64(decision.Servers) / float64(decision.Dispatchers)),
+		Reason:               reason(goal, decision),
+	}
+	if plan := decision.Plan; plan != nil {
+		status.RecommendedServers, status.Model = int32(plan.Farm.Servers), plan.Method
+		if plan.OneFewer != nil {
+			status.WithOneServerFewer = farmspec.Seconds(math.Inf(1))
+			if prediction := plan.OneFewer.Prediction; prediction != nil {
+				status.WithOneServerFewer = farmspec.Seconds(prediction.ResponseTime.Of(goal.Target.Statistic))
+			}
+		}
+	}
+	return status
+}
+
+func reason(goal scaling.Goal, decision scaling.Decision) string {
+	plan := decision.Plan
+	switch {
+	case goal.Replicas != nil && plan != nil:
+		return fmt.Sprintf("Pinned by spec.replicas; the plan would be %d.", plan.Farm.Servers)
+	case goal.Replicas != nil:
+		return "Pinned by spec.replicas."
+	case plan == nil:
+		return "Holding until there is traffic to measure."
+	case !goal.Declared && !decision.Measuring && decision.Service.Revision != "":
+		return "Holding, because measurements are missing."
+	case decision.Servers > plan.Farm.Servers:
+		return fmt.Sprintf("%d would do, but the farm shrinks only when fewer have been clearly enough for %v.", plan.Farm.Servers, goal.Shrink.Delay)
+	case goal.Declared || goal.Headroom == 0:
+		return plan.Reason
+	default:
+		return fmt.Sprintf("With %.0f%% more traffic for headroom: %s", 100*goal.Headroom, plan.Reason)
+	}
+}

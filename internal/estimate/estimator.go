@@ -1,0 +1,101 @@
+// Package estimate turns the dispatchers' measurements into a description of the workload.
+//
+// It does no I/O and reads no clock: time is the sum of the intervals that it is given.
+package estimate
+
+import (
+	"slices"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/internal/measure"
+)
+
+// Round is one reading of all dispatchers.
+type Round struct {
+	// Intervals holds what each dispatcher that answered has counted since its last answer.
+	Intervals []measure.Report
+	// Elapsed is the time since the last round.
+	Elapsed time.Duration
+	// Complete says that every ready dispatcher gave an interval. Otherwise some traffic went unseen.
+	Complete bool
+}
+
+// Estimator follows one farm. Its zero value knows nothing yet.
+type Estimator struct {
+	rate         rateTracker
+	responses    responseTracker
+	service      serviceTracker
+	overheads    []float64
+	controlDelay time.Duration
+}
+
+// Follow names the pod template whose service is estimated. Until that has been measured,
+// the last estimate stands.
+func (e *Estimator) Follow(revision string) { e.service.follow(revision) }
+
+// Assume gives a description of the servers to use until there is a measurement. With the
+// revision that is being followed, its parallelism is also a bound that low traffic won't lower.
+func (e *Estimator) Assume(service Service) { e.service.assume(service) }
+
+// Observe takes in one round.
+func (e *Estimator) Observe(round Round) {
+	var rate float64
+	var door responses
+	var services []measure.Service
+	e.controlDelay = 0
+	for _, interval := range round.Intervals {
+		if interval.Seconds > 0 {
+			rate += float64(interval.Arrivals) / interval.Seconds
+		}
+		door.merge(responses{times: interval.ResponseTimes, misses: interval.Misses})
+		services = append(services, interval.Services...)
+		e.controlDelay += duration(interval.ControlDelaySeconds / float64(len(round.Intervals)))
+	}
+	// Missing is not zero: a partial count may raise the estimate, but never lower it.
+	if known, _ := e.Rate(); round.Complete || rate > known {
+		e.rate.add(rate, round.Elapsed)
+	}
+	e.responses.add(door, round.Elapsed)
+	e.service.add(services, round.Elapsed)
+	if round.Complete {
+		e.noteOverhead(door, services)
+	}
+}
+
+// Rate returns the arrivals a second, and whether any were looked for yet.
+func (e *Estimator) Rate() (float64, bool) { return e.rate.estimate() }
+
+// Service describes the servers. Its service time is 0 if nothing was measured or assumed.
+func (e *Estimator) Service() Service { return e.service.estimate }
+
+// ControlDelay is the one-way delay between sidecars and dispatchers.
+func (e *Estimator) ControlDelay() time.Duration { return e.controlDelay }
+
+// Overhead is the time that a request spends between the dispatcher's door and the app.
+// It is a median over rounds, because the door and the sidecars don't count the same instants.
+func (e *Estimator) Overhead() time.Duration {
+	const fewestRounds = 10
+	if len(e.overheads) < fewestRounds {
+		return 0
+	}
+	return duration(max(slices.Sorted(slices.Values(e.overheads))[len(e.overheads)/2], 0))
+}
+
+func (e *Estimator) noteOverhead(door responses, services []measure.Service) {
+	const fewestRequests, roundsKept = 20, 150
+	var requestSeconds, completions float64
+	for _, service := range services {
+		for inFlight, level := range service.Levels {
+			requestSeconds += float64(inFlight) * level.Seconds
+			completions += float64(level.Completions)
+		}
+	}
+	if completions < fewestRequests || door.times.Count() < fewestRequests {
+		return
+	}
+	// By Little's law, the quotient is the mean time at the app.
+	e.overheads = append(e.overheads, door.times.Mean()-requestSeconds/completions)
+	e.overheads = e.overheads[max(len(e.overheads)-roundsKept, 0):]
+}
+
+func duration(seconds float64) time.Duration { return time.Duration(seconds * float64(time.Second)) }

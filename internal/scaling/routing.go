@@ -1,0 +1,45 @@
+package scaling
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/predictor"
+)
+
+// policyChoice changes the running policy when its owner says so, or for a lasting gain.
+type policyChoice struct {
+	running policy.Config
+	// planned says that a plan has confirmed the running policy. Until then it is only a default.
+	planned    bool
+	rival      policy.Config
+	rivalSince time.Duration
+}
+
+// require keeps as much of the running policy as the owner's wishes allow.
+func (c *policyChoice) require(routing predictor.Routing) {
+	wanted := policy.Config{
+		Name: routing.Name, Threshold: c.running.Threshold,
+		Choices: routing.Choices, Order: routing.Order, Fallback: routing.Fallback,
+	}
+	if wanted.Name == "" || wanted.Name == predictor.AutoPolicy {
+		wanted.Name = cmp.Or(c.running.Name, policy.JIQ)
+	}
+	if routing.Threshold != nil {
+		wanted.Threshold = *routing.Threshold
+	}
+	wanted = wanted.WithDefaults()
+	c.running, c.planned = wanted, wanted == c.running
+}
+
+// follow is told the planner's favourite, and returns the policy to run.
+func (c *policyChoice) follow(now time.Duration, best policy.Config, patience time.Duration) policy.Config {
+	if best != c.rival {
+		c.rival, c.rivalSince = best, now
+	}
+	if !c.planned || now-c.rivalSince >= patience {
+		c.running, c.planned = best, true
+	}
+	return c.running
+}
