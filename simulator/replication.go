@@ -34,7 +34,7 @@ type record struct {
 const maxLevels = 128
 
 type groupRecord struct {
-	Mean, SecondMoment, Utilization float32
+	Mean, SecondMoment, Utilization, Throughput float32
 }
 
 type levelRecord struct {
@@ -174,10 +174,11 @@ func (e *engine) record() record {
 }
 
 func (o occupancy) record(parallelism int, levels []levelRecord) groupRecord {
-	var total, sum, squares, busy float64
+	var total, sum, squares, busy, arrivals float64
 	for length, level := range o.levels {
 		n := float64(length)
 		total += level.time
+		arrivals += level.arrivals
 		sum += n * level.time
 		squares += n * n * level.time
 		busy += min(n/float64(parallelism), 1) * level.time
@@ -188,5 +189,8 @@ func (o occupancy) record(parallelism int, levels []levelRecord) groupRecord {
 	for length, level := range o.levels[:min(len(o.levels), len(levels))] {
 		levels[length] = levelRecord{Time: float32(level.time / total), Arrivals: float32(level.arrivals / total)}
 	}
-	return groupRecord{Mean: float32(sum / total), SecondMoment: float32(squares / total), Utilization: float32(busy / total)}
+	return groupRecord{
+		Mean: float32(sum / total), SecondMoment: float32(squares / total),
+		Utilization: float32(busy / total), Throughput: float32(arrivals / total),
+	}
 }

@@ -55,6 +55,8 @@ type Queue struct {
 type SpeedClass struct {
 	Speed   float64 `json:"speed"`
 	Servers int     `json:"servers"`
+	// Share is the part of all requests that they serve.
+	Share float64 `json:"share"`
 	Queue
 }
 
@@ -109,7 +111,8 @@ func (s Scenario) merge(records []*record) (Result, error) {
 func (s Scenario) unstable() error {
 	switch {
 	case s.Cache.Share > 0:
-		return fmt.Errorf("%w: its caches hit too seldom for a load of %.3g in misses; add servers or cache", ErrUnstable, s.Load())
+		return fmt.Errorf("%w: its load would be %.3g with no caches, and under %s they don't save enough; add servers or cache",
+			ErrUnstable, s.Load(), s.Policy.Name)
 	case !s.overloaded():
 		return fmt.Errorf("%w: at load %.3g, %s lets a queue grow without bound; add servers or change the policy",
 			ErrUnstable, s.Load(), s.Policy.Name)
@@ -133,6 +136,15 @@ func (s Scenario) queues(records []*record) (Queue, []SpeedClass) {
 		only := make([]float64, len(speeds))
 		only[g], shares[g] = 1, float64(classes[g].Servers)/float64(s.Servers)
 		classes[g].Speed, classes[g].Queue = speeds[g], s.queue(records, only)
+	}
+	throughputs := make([]float64, len(classes))
+	for _, r := range records {
+		for g := range throughputs {
+			throughputs[g] += shares[g] * float64(r.Groups[g].Throughput)
+		}
+	}
+	for g := range classes {
+		classes[g].Share = throughputs[g] / floats.Sum(throughputs)
 	}
 	if len(classes) == 1 {
 		return classes[0].Queue, nil

@@ -22,6 +22,16 @@ func (x *experiment) surge() float64 {
 	return float64(x.Trace.rows()) + x.Rate*(20*x.Bursts.Length.Seconds()+x.Restarts.ColdFor.Seconds())
 }
 
+// saturated is a sharper test for a farm whose true load shows only in the run:
+// a server has had no room for most of it, and far longer than chance explains.
+func (x *experiment) saturated(s *station) bool {
+	if x.Cache.Share == 0 && x.Restarts.Every == 0 {
+		return false
+	}
+	since := float64(s.arrivals - s.hadRoomAt)
+	return s.length() > x.Parallelism && since > max(float64(s.arrivals)/2, 100*x.spread+x.surge()/float64(x.Servers))
+}
+
 // diverged tests each queue at the end of a run, and so finds a slow server that a policy overloads.
 func (e *engine) diverged(x *experiment) bool {
 	const deviations = 5
@@ -32,6 +42,9 @@ func (e *engine) diverged(x *experiment) bool {
 	for i := range e.stations {
 		s := &e.stations[i]
 		if float64(s.length()) > allowed(float64(s.arrivals)) {
+			return true
+		}
+		if x.saturated(s) {
 			return true
 		}
 		arrivals += float64(s.arrivals)

@@ -52,8 +52,8 @@ type station struct {
 	waiting line
 	group   *occupancy
 	agent   *policy.Agent
-	// arrivals counts the jobs admitted, for the test of stability.
-	arrivals int64
+	// For the tests of stability: the jobs admitted, and how many had been when it last had room.
+	arrivals, hadRoomAt int64
 }
 
 type service struct {
@@ -96,6 +96,8 @@ func (s *station) complete(now float64, shape shape) (*job, float64) {
 	done := s.end()
 	if s.waiting.length > 0 {
 		s.begin(s.waiting.pop())
+	} else if len(s.serving) < shape.parallelism {
+		s.hadRoomAt = s.arrivals
 	}
 	return done, s.nextCompletion(shape)
 }

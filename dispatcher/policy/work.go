@@ -100,9 +100,15 @@ func (r *Router) addedResponseTime(s *server, size float64) float64 {
 }
 
 func (r *Router) addedBetween(w *workModel, from, to float64, unsized int) float64 {
+	// A request's end counts as later by the usual error.
+	offset := r.sizes.miss.value - w.attained
+	i := 0
+	if from >= r.sizes.miss.value {
+		i, _ = slices.BinarySearch(w.ends, from-offset)
+	}
 	added := 0.0
-	for i, end := range w.ends {
-		if left := min(max(end-w.attained, 0)+r.sizes.miss.value, to); left > from {
+	for ; i < len(w.ends) && from < to; i++ {
+		if left := min(max(w.ends[i]+offset, r.sizes.miss.value), to); left > from {
 			added += (left - from) * r.marginal(len(w.ends)-i+unsized)
 			from = left
 		}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/predictor"
+	"github.com/serverfarm-operator/serverfarm/simulator"
 )
 
 func newPlan() *cobra.Command {
@@ -27,6 +28,7 @@ func newPlan() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		request.Evaluate = simulator.NewEvaluator().For(cmd.Context(), request)
 		plan, err := predictor.Plan(request)
 		if err != nil {
 			return err

@@ -34,6 +34,8 @@ func newRoot() *cobra.Command {
 	root.AddCommand(
 		newPredict(),
 		newPlan(),
+		newSimulate(),
+		newCompare(),
 	)
 	return root
 }
