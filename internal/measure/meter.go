@@ -63,6 +63,16 @@ func (m *Meter) Finish(now time.Duration, request *Request) {
 	m.remove(request)
 }
 
+// Attained is the service that a request in flight has had so far: if the app shares itself,
+// and if it serves the oldest first. The second is zero while the request would still be in line.
+func (m *Meter) Attained(now time.Duration, request *Request) (shared, queued time.Duration) {
+	m.advance(now)
+	if !request.waiting {
+		queued = m.now - request.servedFrom
+	}
+	return time.Duration((m.share - request.shareAtStart) * float64(time.Second)), queued
+}
+
 // Abandon forgets a request that failed, was cancelled, or turned into a long-lived stream.
 // The time that it took still counts as work.
 func (m *Meter) Abandon(now time.Duration, request *Request) {
