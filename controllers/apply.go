@@ -2,11 +2,14 @@ package controllers
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"reflect"
 
+	appsv1 "k8s.io/api/apps/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/utils/ptr"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
@@ -54,11 +57,26 @@ func (a *applier) apply(ctx context.Context, owner, wanted client.Object) error 
 	patch := client.MergeFrom(live.DeepCopyObject().(client.Object))
 	overwrite(live, wanted)
 	if err := a.client.Patch(ctx, live, patch); err != nil {
-		return fmt.Errorf("updating %s: %w", name, err)
+		return fmt.Errorf("updating %s: %w", name, errors.Join(err, a.keepScaling(ctx, wanted)))
 	}
 	now.stored = digestOfOurs(live)
 	a.written[name] = now
 	return nil
+}
+
+// keepScaling sets the count of a Deployment whose new template was refused, since its old pods still serve.
+func (a *applier) keepScaling(ctx context.Context, wanted client.Object) error {
+	deployment, ok := wanted.(*appsv1.Deployment)
+	if !ok {
+		return nil
+	}
+	var live appsv1.Deployment
+	if err := a.client.Get(ctx, client.ObjectKeyFromObject(wanted), &live); err != nil || ptr.Equal(live.Spec.Replicas, deployment.Spec.Replicas) {
+		return err
+	}
+	patch := client.MergeFrom(live.DeepCopy())
+	live.Spec.Replicas = deployment.Spec.Replicas
+	return a.client.Patch(ctx, &live, patch)
 }
 
 func (a *applier) find(ctx context.Context, wanted client.Object) (client.Object, error) {

@@ -68,7 +68,7 @@ func (r *farmReconciler) Reconcile(ctx context.Context, request reconcile.Reques
 	reportErr := r.report(ctx, farm, result, remembered)
 
 	if _, stalled := asStalled(result.err); stalled && reportErr == nil {
-		// Its cause is in the status. The cure may be outside what we watch, so look again in a while.
+		// Its cause is in the status. Look again less often, since each look repeats the refused write.
 		return reconcile.Result{RequeueAfter: 5 * r.options.Period}, nil
 	}
 	if err := errors.Join(result.err, reportErr); err != nil {

@@ -1,6 +1,7 @@
 package farmspec
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -47,7 +48,7 @@ func spell[Word ~string, Value comparable](value Value, choices map[Word]Value) 
 }
 
 func (r *reader) routing(spec v1alpha1.Routing) predictor.Routing {
-	routing := predictor.Routing{Name: choose(r, "routing.policy", spec.Policy, policies)}
+	routing := predictor.Routing{Name: cmp.Or(choose(r, "routing.policy", spec.Policy, policies), predictor.AutoPolicy)}
 	if options := spec.JIQ; options != nil {
 		routing.Choices = int(options.Choices)
 		routing.Order = choose(r, "routing.jiq.order", options.Order, orders)
@@ -74,6 +75,9 @@ func RoutingStatus(config policy.Config) v1alpha1.RoutingStatus {
 // RunningPolicy is the inverse of RoutingStatus. Words that it doesn't know count as unset.
 func RunningPolicy(status v1alpha1.RoutingStatus) policy.Config {
 	routing := new(reader).routing(v1alpha1.Routing{Policy: status.Policy, JIQ: status.JIQ})
+	if routing.Name == predictor.AutoPolicy {
+		return policy.Config{}
+	}
 	config := policy.Config{Name: routing.Name, Choices: routing.Choices, Order: routing.Order, Fallback: routing.Fallback}
 	if routing.Threshold != nil {
 		config.Threshold = *routing.Threshold
