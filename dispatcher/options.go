@@ -31,7 +31,7 @@ type farmOptions struct {
 
 // settingsFlags are those that a settings file or a ConfigMap replaces.
 var settingsFlags = []string{
-	"policy", "threshold", "choices", "order", "fallback", "max-wait", "parallelism",
+	"policy", "threshold", "choices", "order", "fallback", "max-wait", "warm-up", "size-header", "parallelism",
 	"request-timeout", "max-concurrency", "max-queue", "queue-timeout", "access-log",
 }
 
@@ -40,11 +40,13 @@ func (o *farmOptions) register(command *cobra.Command) {
 	flags.StringSliceVar(&o.sidecars, "sidecars", nil, "servers that have sidecars, as `HOST:PORT/CONTROL_PORT,...`")
 	flags.Float64SliceVar(&o.speeds, "speeds", nil, "relative `speeds`, repeated over the servers")
 	flags.StringVar((*string)(&s.Routing.Name), "policy", string(defaults.Routing.Name), fmt.Sprintf("routing `policy`, one of %v", policy.Names()))
-	flags.IntVar(&s.Routing.Threshold, "threshold", 0, "JIQ: a server lists itself this many requests before it has room")
+	flags.IntVar(&s.Routing.Threshold, "threshold", 0, "JIQ: a server lists itself this many requests before it has room; LARD: the imbalance allowed")
 	flags.IntVar(&s.Routing.Choices, "choices", 0, "JIQ: idle queues that a server compares (default 2)")
 	flags.StringVar((*string)(&s.Routing.Order), "order", "", "JIQ: `order` of the idle queue, fifo (default) or lifo")
 	flags.StringVar((*string)(&s.Routing.Fallback), "fallback", "", "JIQ: `choice` with no listing: least-outstanding (default), random or wait")
-	flags.DurationVar(&s.Routing.MaxWait, "max-wait", 0, "JIQ: how long the wait fallback holds a request (default 1s)")
+	flags.DurationVar(&s.Routing.MaxWait, "max-wait", 0, "JIQ: how long the wait fallback holds a request (default 10 mean response times)")
+	flags.DurationVar(&s.Routing.WarmUp, "warm-up", 0, "time in which a server that comes back rises to its full share")
+	flags.StringVar(&s.SizeHeader, "size-header", "", "request `header` that states a request's size, such as 35ms (default: learn sizes)")
 	flags.IntVar(&s.Parallelism, "parallelism", defaults.Parallelism, "requests that a server runs at full speed")
 	flags.DurationVar(&s.RequestTimeout, "request-timeout", defaults.RequestTimeout, "limit on the wait for a reply, on each pause in it, and on a drain")
 	flags.IntVar(&s.MaxConcurrency, "max-concurrency", defaults.MaxConcurrency, "most requests that a server is given at once")
@@ -59,6 +61,10 @@ func (o *farmOptions) register(command *cobra.Command) {
 }
 
 func (o *farmOptions) inKubernetes() bool { return o.service != "" }
+
+func (o *farmOptions) named() bool {
+	return len(o.servers) > 0 || len(o.sidecars) > 0 || o.inKubernetes()
+}
 
 func (o *farmOptions) source(key control.KeyFile, given func(flag string) bool) (source, error) {
 	named := slices.DeleteFunc([]bool{len(o.servers) > 0, len(o.sidecars) > 0, o.inKubernetes()}, func(set bool) bool { return !set })

@@ -5,12 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/door"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/sidecar"
 	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 )
@@ -18,6 +21,8 @@ import (
 type sidecarOptions struct {
 	app, keyFile, revision, hookDir     string
 	listen, control, admin, drainSocket string
+	door                                string
+	farm                                farmOptions
 }
 
 func (o *sidecarOptions) register(command *cobra.Command) {
@@ -31,6 +36,8 @@ func (o *sidecarOptions) register(command *cobra.Command) {
 	flags.StringVar(&o.control, "control-listen", portAddress(dataplane.ControlPort), "`address` for dispatchers' control streams")
 	flags.StringVar(&o.admin, "admin-listen", portAddress(dataplane.AdminPort), "`address` for health and metrics; empty for none")
 	flags.StringVar(&o.drainSocket, "drain-socket", dataplane.DrainSocket, "Unix `socket` that takes the order to drain; empty for none")
+	flags.StringVar(&o.door, "door-listen", portAddress(dataplane.DoorPort), "`address` for clients' requests, if --sidecars or --server-service names the farm")
+	o.farm.register(command)
 }
 
 func (o *sidecarOptions) prepare() error {
@@ -49,8 +56,12 @@ func (o *sidecarOptions) prepare() error {
 	return nil
 }
 
-func runSidecar(ctx context.Context, options sidecarOptions, _ func(flag string) bool) error {
+func runSidecar(ctx context.Context, options sidecarOptions, given func(flag string) bool) error {
 	if err := options.prepare(); err != nil {
+		return err
+	}
+	source, err := options.source(given)
+	if err != nil {
 		return err
 	}
 	var ports listeners
@@ -60,6 +71,10 @@ func runSidecar(ctx context.Context, options sidecarOptions, _ func(flag string)
 		Traffic: ports.open("listen", "tcp", options.listen), Control: ports.open("control-listen", "tcp", options.control),
 	}
 	drainPort, adminPort := ports.openIfSet("drain-socket", "unix", options.drainSocket), ports.openIfSet("admin-listen", "tcp", options.admin)
+	var doorPort net.Listener
+	if source != nil {
+		doorPort = ports.open("door-listen", "tcp", options.door)
+	}
 	if ports.err != nil {
 		return ports.err
 	}
@@ -67,11 +82,43 @@ func runSidecar(ctx context.Context, options sidecarOptions, _ func(flag string)
 	if drainPort != nil {
 		go s.ServeDrain(drainPort)
 	}
-	defer serveAdmin(adminPort, s.Ready, nil, s.Collectors())()
+	defer s.Shutdown()
+	if source == nil {
+		defer serveAdmin(adminPort, s.Ready, nil, s.Collectors())()
+		ports.announce()
+		<-ctx.Done()
+		s.Drain()
+		return nil
+	}
+	front := openFront(doorPort, door.Config{Key: config.Key, Local: localTo(s, config.Traffic)}, source)
+	ready := func(ctx context.Context) error { return errors.Join(front.ready(ctx), s.Ready(ctx)) }
+	defer serveAdmin(adminPort, ready, front.door, append(s.Collectors(), front.door.Collectors()...))()
 	ports.announce()
 	<-ctx.Done()
-	s.Shutdown()
+	go s.Drain()
+	front.shutDown(options.farm.inKubernetes())
 	return nil
+}
+
+// source is nil for a sidecar that is not also a dispatcher.
+func (o *sidecarOptions) source(given func(flag string) bool) (source, error) {
+	if o.farm.inKubernetes() && os.Getenv("POD_NAME") == "" {
+		return nil, errors.New("POD_NAME is not set: a sidecar that routes needs it, to find itself among the servers")
+	}
+	if o.farm.named() {
+		return o.farm.source(control.KeyFile(o.keyFile), given)
+	}
+	flags := append([]string{"door-listen", "speeds", "settings-file", "namespace", "settings-configmap"}, settingsFlags...)
+	if at := slices.IndexFunc(flags, given); at >= 0 {
+		return nil, fmt.Errorf("--%s would be ignored: set it on the dispatchers, or name the farm with --sidecars", flags[at])
+	}
+	return nil, nil
+}
+
+// localTo knows its own pod by name, or outside Kubernetes by the address that it listens on.
+func localTo(s *sidecar.Sidecar, traffic net.Listener) *door.Local {
+	pod, address := os.Getenv("POD_NAME"), traffic.Addr().String()
+	return &door.Local{Is: func(e door.Endpoint) bool { return e.Name == pod || e.Traffic == address }, Keeps: s.Keeps, Forward: s.Forward}
 }
 
 // installHook copies the drain program from beside our own. It renames it into place, as an older copy may be running.

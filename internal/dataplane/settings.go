@@ -28,6 +28,8 @@ type Settings struct {
 	QueueTimeout time.Duration `json:"queueTimeoutNanoseconds,omitempty"`
 	// Speeds holds the relative speed of the pods of each revision. Others have speed 1.
 	Speeds map[string]float64 `json:"speeds,omitempty"`
+	// SizeHeader names a request header that states the request's size, such as 35ms. Without it, sizes are learned.
+	SizeHeader string `json:"sizeHeader,omitempty"`
 	// AccessLog makes dispatchers write a line of JSON for each request to standard output.
 	AccessLog bool `json:"accessLog,omitempty"`
 }

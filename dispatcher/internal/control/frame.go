@@ -42,6 +42,8 @@ type Settings struct {
 	dataplane.Settings
 	// Version lets a sidecar choose between dispatchers that disagree. The highest wins.
 	Version uint64 `json:"version,omitempty"`
+	// Speed is that of the sidecar's own app.
+	Speed float64 `json:"speed,omitempty"`
 }
 
 // Receiver takes what a stream brings. A frame whose function is nil is dropped.

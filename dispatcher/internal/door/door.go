@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 	"github.com/serverfarm-operator/serverfarm/internal/measure"
@@ -23,6 +24,16 @@ type Config struct {
 	Key control.KeyFile
 	// AccessLog is written to while the settings ask for it.
 	AccessLog io.Writer
+	// Local is set where the Door shares a process with one server's sidecar.
+	Local *Local
+}
+
+// Local is the sidecar in a Door's own process. Its functions may be called under the Door's lock, except for Forward.
+type Local struct {
+	Is func(Endpoint) bool
+	// Keeps says that the app has room, so that a new request should stay.
+	Keeps   func() bool
+	Forward func(*proxy.Exchange, proxy.Attempt) proxy.Result
 }
 
 // Door routes requests over a changing set of servers.
@@ -43,10 +54,12 @@ type Door struct {
 	members   map[memberKey]*member
 	byID      map[policy.ServerID]*member
 	out       map[*member]struct{} // those that are ejected or unreachable
+	self      *member              // the local server, or nil
 	available int
 	inFlight  int // requests at servers, streams aside
 	streams   int
-	held      list.List // of *waiter, oldest first
+	held      list.List   // of *waiter, oldest first
+	overdue   *time.Timer // fires when the policy will wait no longer for the oldest held
 	budget    retryBudget
 }
 
@@ -62,6 +75,8 @@ func New(config Config) *Door {
 	// Seeded afresh in each process, or all dispatchers would break ties alike.
 	d.router = policy.NewRouter(settings.Routing, settings.Parallelism, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), d.sendPolicy)
 	d.metrics, d.log = newMetrics(d), newAccessLog(config.AccessLog)
+	d.overdue = time.AfterFunc(time.Hour, func() { d.lock(); d.unlock() })
+	d.overdue.Stop()
 	d.tasks.Go(d.tickLoop)
 	d.tasks.Go(func() { d.log.run(d.ctx) })
 	return d
@@ -82,10 +97,7 @@ func (d *Door) Configure(settings control.Settings) {
 	d.settings.Store(&settings)
 	d.router.Configure(settings.Routing, settings.Parallelism)
 	for _, m := range d.members {
-		d.updateSpeed(m)
-		if m.stream != nil {
-			m.stream.SendSettings(settings)
-		}
+		d.applySettings(m)
 	}
 }
 

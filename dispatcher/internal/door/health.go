@@ -49,7 +49,7 @@ func (h *health) record(fault bool) {
 
 // judge learns of a server's health from one attempt.
 func (d *Door) judge(now time.Duration, m *member, result proxy.Result) {
-	if m.removed || m.health.state != healthy || result.Failure.ByClient() || result.Failure == proxy.Overloaded {
+	if m.removed || m.health.state != healthy || result.Failure.ByClient() || result.Failure == proxy.Overloaded || result.Failure == proxy.Misplaced {
 		return
 	}
 	if result.Failure == proxy.Unreachable {

@@ -15,6 +15,7 @@ type grant struct {
 	member *member
 	ticket policy.Ticket
 	stream *control.Stream
+	kept   bool // at the local server, without asking the router
 }
 
 // waiter is a request held because no server is ready, all are full, or the policy would rather wait.
@@ -40,14 +41,20 @@ func (d *Door) pick(now time.Duration, request policy.Request) (grant, bool) {
 		return grant{}, false
 	}
 	m := d.byID[ticket.Server]
-	m.inFlight++
+	return d.count(grant{member: m, ticket: ticket, stream: m.stream}), true
+}
+
+func (d *Door) count(g grant) grant {
+	g.member.inFlight++
 	d.inFlight++
-	return grant{member: m, ticket: ticket, stream: m.stream}, true
+	return g
 }
 
 // release must be called under the lock.
 func (d *Door) release(now time.Duration, g grant, outcome policy.Outcome) {
-	d.router.Done(now, g.ticket, outcome)
+	if !g.kept {
+		d.router.Done(now, g.ticket, outcome)
+	}
 	g.member.inFlight--
 	d.inFlight--
 	d.refresh(now, g.member)
@@ -59,6 +66,10 @@ func (d *Door) acquire(v *visit, giveUp time.Time) (grant, proxy.Failure) {
 	if v.attempts == 0 {
 		d.meter.Arrive()
 		d.budget.earn()
+		if d.self != nil && d.self.available && d.config.Local.Keeps() {
+			defer d.unlock()
+			return d.count(grant{member: d.self, kept: true}), ""
+		}
 	}
 	if d.held.Len() == 0 {
 		if g, ok := d.pick(now, v.request); ok {
@@ -73,15 +84,11 @@ func (d *Door) acquire(v *visit, giveUp time.Time) (grant, proxy.Failure) {
 	w := &waiter{request: v.request, since: now, granted: make(chan grant, 1)}
 	w.place = d.held.PushBack(w)
 	d.router.SetBacklog(now, d.held.Len())
-	patience := d.router.Patience()
 	d.unlock()
-	return d.wait(v.exchange.Context(), w, patience, giveUp)
+	return d.wait(v.exchange.Context(), w, giveUp)
 }
 
-func (d *Door) wait(ctx context.Context, w *waiter, patience time.Duration, giveUp time.Time) (grant, proxy.Failure) {
-	// Locking and unlocking tries the held requests again. The tick does so too, but coarsely.
-	impatient := time.AfterFunc(patience, func() { d.lock(); d.unlock() })
-	defer impatient.Stop()
+func (d *Door) wait(ctx context.Context, w *waiter, giveUp time.Time) (grant, proxy.Failure) {
 	expired := time.NewTimer(time.Until(giveUp))
 	defer expired.Stop()
 	select {
@@ -120,6 +127,9 @@ func (d *Door) releaseHeld(now time.Duration) {
 		w.request.Waited = now - w.since
 		g, ok := d.pick(now, w.request)
 		if !ok {
+			if left := d.router.Patience() - w.request.Waited; left > 0 {
+				d.overdue.Reset(left)
+			}
 			return
 		}
 		d.dequeue(now, w)

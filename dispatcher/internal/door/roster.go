@@ -30,6 +30,7 @@ type member struct {
 	id       policy.ServerID
 	upstream *proxy.Upstream
 	hangUp   context.CancelFunc
+	local    bool
 
 	stream    *control.Stream // nil until the sidecar has sent its status
 	status    control.Status
@@ -70,6 +71,9 @@ func (d *Door) add(now time.Duration, endpoint Endpoint) *member {
 	m.id = d.router.Add(now, policy.Server{Name: endpoint.Name, Speed: m.speed})
 	d.byID[m.id] = m
 	d.available++
+	if local := d.config.Local; local != nil && local.Is(endpoint) {
+		d.self, m.local = m, true
+	}
 	if endpoint.Control == "" {
 		m.upstream, m.hangUp = proxy.NewApp(endpoint.Traffic), func() {}
 		return m
@@ -115,9 +119,14 @@ func (d *Door) refresh(now time.Duration, m *member) {
 	}
 }
 
-func (d *Door) updateSpeed(m *member) {
-	if speed := cmp.Or(d.settings.Load().Speeds[m.status.Revision], m.Speed, 1); speed != m.speed {
-		m.speed = speed
-		d.router.SetSpeed(m.id, speed)
+// applySettings acts on a change in the settings, or in what a sidecar says of itself.
+func (d *Door) applySettings(m *member) {
+	settings := *d.settings.Load()
+	if settings.Speed = cmp.Or(settings.Speeds[m.status.Revision], m.Speed, 1); settings.Speed != m.speed {
+		m.speed = settings.Speed
+		d.router.SetSpeed(m.id, m.speed)
+	}
+	if m.stream != nil {
+		m.stream.SendSettings(settings)
 	}
 }

@@ -1,8 +1,6 @@
 package door
 
 import (
-	"hash/fnv"
-	"io"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
@@ -18,6 +16,7 @@ type visit struct {
 	attempts int
 	repeated bool // it has had its one retry of the kind that adds load
 	server   string
+	sent     time.Time
 	result   proxy.Result
 }
 
@@ -26,16 +25,14 @@ func (d *Door) Serve(x *proxy.Exchange) {
 	x.AddForwarded()
 	v := visit{exchange: x, settings: d.settings.Load()}
 	if v.settings.Routing.UsesKeys() {
-		v.request.Key = hashURL(x)
+		v.request.Key, v.request.Size = x.URLKey(), statedSize(x, v.settings)
 	}
 	giveUp := x.Arrived.Add(min(v.settings.QueueTimeout, v.settings.RequestTimeout))
 	for d.attempt(&v, giveUp) {
 		d.metrics.retries.Inc()
 	}
 	if v.result.Status == 0 {
-		var text string
-		v.result.Status, text = v.result.Failure.Reply()
-		x.Refuse(v.result.Status, text, "")
+		v.result.Status = x.Refuse(v.result.Failure)
 	}
 	took := time.Since(x.Arrived)
 	d.metrics.observe(v.result, took)
@@ -44,11 +41,13 @@ func (d *Door) Serve(x *proxy.Exchange) {
 	}
 }
 
-// hashURL gives the same key at every dispatcher.
-func hashURL(x *proxy.Exchange) uint64 {
-	hash := fnv.New64a()
-	_, _ = io.WriteString(hash, x.Request.RequestURI)
-	return hash.Sum64()
+// statedSize is zero unless the settings opt in. It is bounded, so that a client cannot claim a server for good.
+func statedSize(x *proxy.Exchange, settings *control.Settings) time.Duration {
+	if settings.SizeHeader == "" {
+		return 0
+	}
+	size, _ := time.ParseDuration(x.Request.Header.Get(settings.SizeHeader))
+	return min(max(size, 0), settings.RequestTimeout)
 }
 
 // attempt says whether to make another.
@@ -62,13 +61,17 @@ func (d *Door) attempt(v *visit, giveUp time.Time) bool {
 		return false
 	}
 	v.attempts++
-	v.server = g.member.Name
+	v.server, v.sent = g.member.Name, time.Now()
 	arrived := v.exchange.Arrived
 	terms := proxy.Attempt{Timeout: v.settings.RequestTimeout, OnStream: func(atHead bool) { d.beginStream(g, arrived, atHead) }}
 	if g.stream != nil {
 		terms.Mark = g.stream.Mark(g.ticket.Stamp)
 	}
-	v.result = g.member.upstream.Forward(v.exchange, terms)
+	if g.member.local {
+		v.result = d.config.Local.Forward(v.exchange, terms)
+	} else {
+		v.result = g.member.upstream.Forward(v.exchange, terms)
+	}
 	return d.settle(v, g, giveUp)
 }
 
@@ -92,13 +95,31 @@ func (d *Door) settle(v *visit, g grant, giveUp time.Time) bool {
 		return false
 	}
 	d.judge(now, g.member, v.result)
-	d.release(now, g, policy.Outcome{Unsent: v.result.Failure == proxy.Unreachable})
+	d.release(now, g, outcome(v, g.member))
+	if v.result.Failure == proxy.Misplaced && v.request.Size == 0 && v.exchange.CanRetry(proxy.Misplaced) {
+		v.request.Size = max(v.result.Size, 1) // a request of known size is never handed back
+		return true
+	}
 	if d.shouldRetry(now, v, giveUp) {
-		v.request.Avoid = append(v.request.Avoid, g.ticket.Server)
+		v.request.Avoid = append(v.request.Avoid, g.member.id)
 		return true
 	}
 	d.measure(v)
 	return false
+}
+
+func outcome(v *visit, at *member) policy.Outcome {
+	switch result := v.result; {
+	case result.Failure == proxy.Unreachable, result.Failure == proxy.Misplaced:
+		return policy.Outcome{Unsent: true, Size: result.Size}
+	case result.Failure != "", result.Faulty:
+		return policy.Outcome{}
+	case at.Control == "":
+		// A plain server cannot say how much of the time was service.
+		return policy.Outcome{Size: time.Duration(float64(time.Since(v.sent)) * at.speed)}
+	default:
+		return policy.Outcome{Size: result.Size}
+	}
 }
 
 func (d *Door) shouldRetry(now time.Duration, v *visit, giveUp time.Time) bool {

@@ -74,11 +74,7 @@ func (d *Door) withMember(m *member, change func(now time.Duration)) {
 }
 
 func (d *Door) noteStatus(now time.Duration, m *member, stream *control.Stream, status control.Status) {
-	if m.stream == nil {
-		m.stream = stream
-		stream.SendSettings(*d.settings.Load())
-	}
-	m.status, m.owesDrain = status, status.Draining
-	d.updateSpeed(m)
+	m.stream, m.status, m.owesDrain = stream, status, status.Draining
+	d.applySettings(m)
 	d.refresh(now, m)
 }

@@ -160,7 +160,7 @@ func checkRequest(request *http.Request) (status int, text string) {
 func (c *client1) reject(status int, text string) {
 	c.exchange = Exchange{Request: &http.Request{ProtoMajor: 1, ProtoMinor: 1}, client: c}
 	c.last = true
-	c.exchange.Refuse(status, text, "")
+	c.exchange.answer(status, text)
 	if c.flush() == nil {
 		c.linger()
 	}

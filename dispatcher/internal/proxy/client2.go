@@ -52,7 +52,7 @@ func (s *Server) serveHTTP2(w http.ResponseWriter, request *http.Request) {
 		ctx: request.Context(), client: c, body: newRequestBody(request),
 	}
 	if request.Method == http.MethodConnect {
-		x.Refuse(http.StatusNotImplemented, "CONNECT is not supported", "")
+		x.answer(http.StatusNotImplemented, "CONNECT is not supported")
 		return
 	}
 	x.adopt()

@@ -6,13 +6,14 @@ package proxy
 
 import (
 	"context"
+	"hash/fnv"
 	"io"
 	"net/http"
 	"strings"
 	"time"
 )
 
-// Handler answers an exchange, by Upstream.Forward or Exchange.Refuse. It must not keep the exchange.
+// Handler answers an exchange, by Upstream.Forward, Refuse or HandBack. It must not keep the exchange.
 type Handler func(*Exchange)
 
 // Exchange is one request and the way back to its client.
@@ -47,15 +48,25 @@ type client interface {
 // Context ends when the client leaves.
 func (x *Exchange) Context() context.Context { return x.ctx }
 
-// Refuse answers with a short text of our own. A failure other than "" tells a dispatcher why its sidecar did.
-func (x *Exchange) Refuse(status int, text string, failure Failure) {
+// URLKey is a hash of the request's path and query, and the same in every process.
+func (x *Exchange) URLKey() uint64 {
+	hash := fnv.New64a()
+	_, _ = io.WriteString(hash, x.Request.RequestURI)
+	return hash.Sum64()
+}
+
+// Refuse tells a client of a failure, in a line of text, and returns the status.
+func (x *Exchange) Refuse(failure Failure) int {
+	status, text := failure.reply()
+	x.answer(status, text)
+	return status
+}
+
+func (x *Exchange) answer(status int, text string) {
 	text += "\n"
 	header := http.Header{"Content-Type": {"text/plain; charset=utf-8"}}
 	if status == http.StatusServiceUnavailable {
 		header["Retry-After"] = []string{"1"}
-	}
-	if failure != "" {
-		header[failureHeader] = []string{string(failure)}
 	}
 	x.client.begin(&http.Response{StatusCode: status, Header: header, ContentLength: int64(len(text))})
 	if x.Request.Method != http.MethodHead {
@@ -64,12 +75,21 @@ func (x *Exchange) Refuse(status int, text string, failure Failure) {
 	x.client.end(nil)
 }
 
+// HandBack tells a dispatcher why its sidecar has no reply. The dispatcher's Forward returns the same failure and size.
+func (x *Exchange) HandBack(result Result) {
+	status, _ := result.Failure.reply()
+	header := http.Header{failureHeader: {string(result.Failure)}}
+	setSize(header, result.Size)
+	x.client.begin(&http.Response{StatusCode: status, Header: header})
+	x.client.end(nil)
+}
+
 // CanRetry says whether sending the request again after this failure is both possible and harmless.
 func (x *Exchange) CanRetry(failure Failure) bool {
 	if x.body != nil && !x.body.rewind() {
 		return false
 	}
-	return failure == Unreachable || failure == Overloaded || failure == Broken && x.idempotent()
+	return failure == Unreachable || failure == Overloaded || failure == Misplaced || failure == Broken && x.idempotent()
 }
 
 // idempotent follows RFC 9110, section 9.2.2.

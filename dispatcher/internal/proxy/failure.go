@@ -11,6 +11,8 @@ const (
 	Unreachable Failure = "unreachable"
 	// Overloaded means that a sidecar had no room for the request, and did not pass it on.
 	Overloaded Failure = "overloaded"
+	// Misplaced means that a sidecar knows the request's size to belong to another server, and did not pass it on.
+	Misplaced Failure = "misplaced"
 	// NoServer means that a dispatcher had no ready server for as long as the request could wait.
 	NoServer Failure = "no-server"
 	// Broken means that the connection failed when the app may have seen the request.
@@ -28,12 +30,12 @@ const (
 // statusClientLeft is nginx's code for a request whose client went away. It appears only in logs and metrics.
 const statusClientLeft = 499
 
-// Reply is the status and text with which to report the failure.
-func (f Failure) Reply() (status int, text string) {
+// reply is the status and text with which to report the failure.
+func (f Failure) reply() (status int, text string) {
 	switch f {
 	case Unreachable:
 		return http.StatusBadGateway, "no server could be reached"
-	case Overloaded:
+	case Overloaded, Misplaced:
 		return http.StatusServiceUnavailable, "the servers are overloaded"
 	case NoServer:
 		return http.StatusServiceUnavailable, "no server is ready"

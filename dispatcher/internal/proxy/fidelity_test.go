@@ -46,6 +46,7 @@ func TestNoHeaderThatTheClientOrAppDidNotChoose(t *testing.T) {
 			w.Header()["Set-Cookie"] = []string{"a=1", "b=2"}
 			w.Header().Set("Content-Encoding", "gzip")
 			w.Header().Set(failureHeader, string(Unreachable))
+			w.Header().Set(sizeHeader, "1")
 			say(w, "<html>")
 		}))
 		request := newRequest(t, http.MethodGet, h.url(), nil)

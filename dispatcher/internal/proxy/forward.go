@@ -19,6 +19,8 @@ type Attempt struct {
 	// OnStream is called if the exchange turns out to be a long-lived stream: at the reply's head, or later.
 	// The call may come from another goroutine, but at most once, and before Forward returns.
 	OnStream func(atHead bool)
+	// Size, if set, is asked at the reply's head for the service that the request has had, to tell the dispatcher.
+	Size func() time.Duration
 }
 
 // Result is how an attempt ended.
@@ -30,7 +32,9 @@ type Result struct {
 	// Faulty says that the reply itself reports a fault of the server: a 5xx, or its like in gRPC.
 	Faulty bool
 	// Bytes is the size of the body that was relayed.
-	Bytes  int64
+	Bytes int64
+	// Size is the service that the request took or would take, by a sidecar's word, or zero.
+	Size   time.Duration
 	Stream bool
 
 	silent bool // the upstream sent no valid head
@@ -76,24 +80,35 @@ func (u *Upstream) Forward(x *Exchange, attempt Attempt) Result {
 func (u *Upstream) forwardOn(l link, x *Exchange, attempt Attempt) (result Result) {
 	l.setDeadline(x.Arrived.Add(attempt.Timeout))
 	pace := startPace(l, x, attempt)
+	handedBack := false
 	defer func() {
 		result.Stream = pace.stop()
-		l.release(result.Failure == "")
+		l.release(result.Failure == "" || handedBack)
 	}()
 	reply, err := l.roundTrip(x, attempt.Mark)
 	if err != nil {
 		return Result{Failure: x.blame(err), silent: true}
 	}
-	if failure := first(reply.Header, failureHeader); failure != "" && u.sidecar {
-		return Result{Failure: Failure(failure)}
+	failure, size := takeSidecarHeaders(reply.Header)
+	if u.sidecar && failure != "" {
+		handedBack = reply.ContentLength == 0
+		return Result{Failure: failure, Size: size}
 	}
-	delete(reply.Header, failureHeader)
 	if reply.StatusCode == http.StatusSwitchingProtocols {
 		return tunnel(x, l, reply, pace)
 	}
 	removeHopHeaders(reply.Header)
 	pace.replied(isEventStream(reply))
-	return relay(x, l, reply, pace)
+	if attempt.Size != nil {
+		setSize(reply.Header, attempt.Size())
+	}
+	if !u.sidecar || size <= 0 {
+		return relay(x, l, reply, pace)
+	}
+	headAt := time.Now()
+	result = relay(x, l, reply, pace)
+	result.Size = size + time.Since(headAt) // the sidecar spoke before the body
+	return result
 }
 
 func relay(x *Exchange, l link, reply *http.Response, pace *pace) Result {

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/net/http/httpguts"
 )
@@ -13,6 +14,7 @@ import (
 const (
 	MarkHeader    = "Serverfarm-Mark"
 	failureHeader = "Serverfarm-Failure"
+	sizeHeader    = "Serverfarm-Size" // in nanoseconds
 )
 
 // first is Header.Get for a name that is already canonical.
@@ -71,6 +73,24 @@ func (x *Exchange) AddForwarded() {
 	if header["X-Forwarded-Host"] == nil && x.Request.Host != "" {
 		header["X-Forwarded-Host"] = values[2:3:3]
 	}
+}
+
+func setSize(header http.Header, size time.Duration) {
+	if size > 0 {
+		header[sizeHeader] = []string{strconv.FormatInt(int64(size), 10)}
+	}
+}
+
+// takeSidecarHeaders removes what only a sidecar may say.
+func takeSidecarHeaders(header http.Header) (failure Failure, size time.Duration) {
+	if text := first(header, sizeHeader); text != "" {
+		nanoseconds, _ := strconv.ParseInt(text, 10, 64)
+		size = time.Duration(nanoseconds)
+	}
+	failure = Failure(first(header, failureHeader))
+	delete(header, sizeHeader)
+	delete(header, failureHeader)
+	return failure, size
 }
 
 // write leaves errors to the writer's Flush, which remembers the first.

@@ -53,8 +53,7 @@ func serveUpstream(t *testing.T, app *Upstream, limits Limits, timeout time.Dura
 	h.Server = Serve(listener, limits, func(x *Exchange) {
 		result := app.Forward(x, Attempt{Timeout: timeout})
 		if result.Status == 0 {
-			status, text := result.Failure.Reply()
-			x.Refuse(status, text, "")
+			x.Refuse(result.Failure)
 		}
 		h.results <- result
 	})

@@ -1,6 +1,7 @@
 package sidecar
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"net"
@@ -90,7 +91,7 @@ func (s *Sidecar) sendPolicy(to policy.DispatcherID, message policy.Message) {
 }
 
 func (s *Sidecar) noteSettings(p *peer, settings control.Settings) {
-	if err := settings.Routing.Validate(); err != nil {
+	if err := settings.WithDefaults().Routing.Validate(); err != nil {
 		// A later dispatcher may know a policy that we do not. It can still route by its own counts.
 		slog.Warn("this sidecar cannot take part in the farm's policy", "error", err)
 		settings.Routing = policy.Config{}
@@ -113,7 +114,7 @@ func (s *Sidecar) adoptSettings(now time.Duration, best *control.Settings) {
 		}
 	}
 	if best != nil {
-		s.settings = best.WithDefaults()
+		s.settings, s.speed = best.WithDefaults(), cmp.Or(best.Speed, 1)
 		s.agent.Configure(now, s.settings.Routing, s.settings.Parallelism)
 	}
 }

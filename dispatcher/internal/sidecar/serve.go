@@ -16,56 +16,117 @@ type stay struct {
 	visit    policy.Visit
 	metered  measure.Request
 	timeout  time.Duration
+	sized    bool // the policy learns sizes, and so key is set
+	key      uint64
+	size     time.Duration
+	left     bool
 	place    *list.Element // in the queue, or nil
 	admitted chan struct{}
 }
 
 func (s *Sidecar) serve(x *proxy.Exchange) {
-	if result := s.Forward(x, proxy.Attempt{Mark: x.Mark}); result.Status == 0 {
-		status, text := result.Failure.Reply()
-		x.Refuse(status, text, result.Failure)
+	if result := s.forward(x, proxy.Attempt{Mark: x.Mark}, true); result.Status == 0 {
+		x.HandBack(result)
 	}
 }
 
-// Forward takes a request to the app, as proxy.Upstream does, under the sidecar's own timeout.
+// Forward takes a request to the app for a dispatcher in the same process, as proxy.Upstream would.
 func (s *Sidecar) Forward(x *proxy.Exchange, attempt proxy.Attempt) proxy.Result {
+	return s.forward(x, attempt, false)
+}
+
+// Keeps says whether a dispatcher in the same process should keep a new request here.
+func (s *Sidecar) Keeps() bool {
+	s.lock()
+	defer s.unlock()
+	return s.phase == serving && s.agent.Keeps()
+}
+
+func (s *Sidecar) forward(x *proxy.Exchange, asked proxy.Attempt, remote bool) proxy.Result {
 	st := new(stay)
-	if failure := s.enter(x.Context(), st, attempt.Mark); failure != "" {
-		return proxy.Result{Failure: failure}
+	if failure := s.enter(x, st, asked.Mark); failure != "" {
+		return proxy.Result{Failure: failure, Size: st.size}
 	}
-	result := s.app.Forward(x, proxy.Attempt{Timeout: st.timeout, OnStream: func(atHead bool) {
-		now := s.lock()
-		s.leave(now, st, false)
-		s.streams++
-		s.unlock()
-		if attempt.OnStream != nil {
-			attempt.OnStream(atHead)
+	attempt := proxy.Attempt{Timeout: st.timeout, OnStream: func(atHead bool) {
+		s.beginStream(st)
+		if asked.OnStream != nil {
+			asked.OnStream(atHead)
 		}
-	}})
+	}}
+	if st.sized && remote {
+		attempt.Size = func() time.Duration {
+			now := s.lock()
+			defer s.unlock()
+			if st.left {
+				return 0
+			}
+			return s.sizeOf(now, st)
+		}
+	}
+	result := s.app.Forward(x, attempt)
 	now := s.lock()
 	defer s.unlock()
 	if result.Stream {
 		s.streams--
-	} else {
-		// A quick error says nothing of how long the work takes.
-		s.leave(now, st, result.Failure == "" && !result.Faulty)
+		return result
 	}
+	// A quick error says nothing of how long the work takes.
+	served := result.Failure == "" && !result.Faulty
+	if served && st.sized {
+		result.Size = s.sizeOf(now, st)
+		s.agent.Learn(st.key, result.Size)
+	}
+	s.cold = s.cold || result.Failure == proxy.Unreachable
+	s.leave(now, st, served)
 	return result
 }
 
+func (s *Sidecar) beginStream(st *stay) {
+	now := s.lock()
+	defer s.unlock()
+	s.leave(now, st, false)
+	s.streams++
+}
+
+// sharingMemory is how long one overtaking is taken to show that the app shares itself among its requests.
+const sharingMemory = time.Minute
+
+// sizeOf is the service that a request being answered has had, scaled to speed 1.
+func (s *Sidecar) sizeOf(now time.Duration, st *stay) time.Duration {
+	shared, size := s.meter.Attained(now, &st.metered)
+	if size == 0 {
+		s.sharingUntil = now + sharingMemory
+	}
+	if now < s.sharingUntil {
+		size = shared
+	}
+	return time.Duration(float64(size) * s.speed)
+}
+
 // enter returns when the app has room for the request.
-func (s *Sidecar) enter(ctx context.Context, st *stay, mark string) proxy.Failure {
+func (s *Sidecar) enter(x *proxy.Exchange, st *stay, mark string) proxy.Failure {
 	token, stamp := control.ParseMark(mark)
 	now := s.lock()
 	if s.phase == drained {
 		s.unlock()
 		return proxy.Unreachable
 	}
-	if from := s.byToken[token]; from != nil {
-		st.visit = s.agent.Arrive(now, from.id, stamp)
+	from := policy.NoDispatcher
+	if p := s.byToken[token]; p != nil {
+		from = p.id
 	} else {
-		st.visit = s.agent.Arrive(now, policy.NoDispatcher, policy.Stamp{})
+		stamp = policy.Stamp{}
 	}
+	if st.sized = s.settings.Routing.UsesKeys(); st.sized {
+		st.key = x.URLKey()
+		// A body may be too large for the dispatcher to send again.
+		if size, pass := s.agent.PassOn(st.key, stamp); pass && x.Request.ContentLength == 0 {
+			st.size = size
+			s.unlock()
+			return proxy.Misplaced
+		}
+	}
+	st.visit = s.agent.Arrive(now, from, stamp)
 	st.timeout = s.settings.RequestTimeout
 	switch {
 	case s.inApp < s.settings.MaxConcurrency:
@@ -81,7 +142,7 @@ func (s *Sidecar) enter(ctx context.Context, st *stay, mark string) proxy.Failur
 	st.place, st.admitted = s.queue.PushBack(st), make(chan struct{})
 	patience := min(s.settings.QueueTimeout, s.settings.RequestTimeout)
 	s.unlock()
-	return s.wait(ctx, st, patience)
+	return s.wait(x.Context(), st, patience)
 }
 
 func (s *Sidecar) wait(ctx context.Context, st *stay, patience time.Duration) proxy.Failure {
@@ -108,6 +169,9 @@ func (s *Sidecar) wait(ctx context.Context, st *stay, patience time.Duration) pr
 }
 
 func (s *Sidecar) admit(now time.Duration, st *stay) {
+	if s.cold {
+		s.cold, s.warmingSince = false, now
+	}
 	s.inApp++
 	s.meter.Start(now, &st.metered)
 }
@@ -122,6 +186,7 @@ func (s *Sidecar) admitQueued() {
 }
 
 func (s *Sidecar) leave(now time.Duration, st *stay, served bool) {
+	st.left = true
 	s.inApp--
 	if served {
 		s.meter.Finish(now, &st.metered)

@@ -61,13 +61,19 @@ type Sidecar struct {
 	streams  int
 	queue    list.List // of *stay, oldest first
 	refused  uint64
+
+	speed        float64
+	sharingUntil time.Duration
+	cold         bool // the app has had no request since it started
+	warmingSince time.Duration
+	reportedAt   time.Duration
 }
 
 // Start runs a Sidecar until Shutdown.
 func Start(config Config) *Sidecar {
 	s := &Sidecar{
 		config: config, origin: time.Now(), app: proxy.NewApp(config.App), drained: make(chan struct{}),
-		settings: dataplane.Settings{}.WithDefaults(), meter: measure.NewMeter(0, config.Revision),
+		settings: dataplane.Settings{}.WithDefaults(), meter: measure.NewMeter(0, config.Revision), speed: 1, cold: true,
 		byToken: map[string]*peer{}, byID: map[policy.DispatcherID]*peer{},
 	}
 	s.agent = policy.NewAgent(s.settings.Routing, s.settings.Parallelism, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), s.sendPolicy)
@@ -100,6 +106,9 @@ func (s *Sidecar) Ready(ctx context.Context) error {
 	dialer := net.Dialer{Timeout: time.Second}
 	conn, err := dialer.DialContext(ctx, "tcp", s.config.App)
 	if err != nil {
+		s.lock()
+		defer s.unlock()
+		s.cold = true
 		return fmt.Errorf("the app does not accept connections: %w", err)
 	}
 	return conn.Close()
@@ -123,7 +132,6 @@ func (s *Sidecar) unlock() {
 func (s *Sidecar) tickLoop(ctx context.Context) {
 	ticks := time.NewTicker(policy.TickInterval)
 	defer ticks.Stop()
-	var reported time.Duration
 	for {
 		select {
 		case <-ctx.Done():
@@ -132,8 +140,7 @@ func (s *Sidecar) tickLoop(ctx context.Context) {
 		}
 		now := s.lock()
 		s.agent.Tick(now)
-		if now-reported >= reportInterval {
-			reported = now
+		if now-s.reportedAt >= reportInterval {
 			s.report(now)
 		}
 		s.unlock()
@@ -143,7 +150,11 @@ func (s *Sidecar) tickLoop(ctx context.Context) {
 // report sends the measurements to one dispatcher only, so that the operator can add up all dispatchers'.
 func (s *Sidecar) report(now time.Duration) {
 	service := s.meter.Take(now, s.settings.Parallelism)
-	if len(s.peers) > 0 {
+	// A cold app is slow, and would make the farm look short of capacity.
+	warmUp := s.settings.Routing.WarmUp
+	warming := warmUp > 0 && (s.cold || s.reportedAt < s.warmingSince+warmUp)
+	s.reportedAt = now
+	if len(s.peers) > 0 && !warming {
 		s.peers[0].stream.SendService(service)
 	}
 }
