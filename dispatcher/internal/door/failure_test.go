@@ -1,0 +1,187 @@
+package door_test
+
+import (
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/door"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+)
+
+func failFast(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusInternalServerError) }
+
+func crash(_ http.ResponseWriter, r *http.Request) {
+	_, _ = io.Copy(io.Discard, r.Body)
+	panic(http.ErrAbortHandler)
+}
+
+func TestPodThatFailsFastIsEjected(t *testing.T) {
+	f := newFarm(t, routing(policy.RoundRobin), 1, 3)
+	f.pods[0].handle(failFast)
+	for range 60 {
+		f.post(f.fronts[0].url)
+	}
+	// One run of five ejects it. A slow machine may see it come back once.
+	if got := f.pods[0].seen.Load(); got > 10 {
+		t.Errorf("the broken pod got %d of 60 requests", got)
+	}
+}
+
+func TestMostOfTheFarmIsNeverEjected(t *testing.T) {
+	f := newFarm(t, routing(policy.RoundRobin), 1, 5)
+	d := f.fronts[0]
+	for _, p := range f.pods[1:] {
+		p.handle(failFast)
+		for range 150 {
+			f.post(d.url)
+			if got := d.Counts().Available; got < 3 {
+				t.Fatalf("only %d of 5 servers are left", got)
+			}
+		}
+	}
+	if metric(t, d, "ejections_total") < 2 {
+		t.Error("the limit was never reached")
+	}
+}
+
+func TestRequestsThatFailEverywhereEjectNobody(t *testing.T) {
+	f := newFarm(t, routing(policy.RoundRobin), 1, 4)
+	for _, p := range f.pods {
+		p.handle(failFast)
+	}
+	for range 100 {
+		f.expect(f.post(f.fronts[0].url), http.StatusInternalServerError)
+	}
+	if got := metric(t, f.fronts[0], "ejections_total"); got != 0 {
+		t.Errorf("%v ejections", got)
+	}
+}
+
+func TestFailedConnectionIsRetriedElsewhere(t *testing.T) {
+	f := newFarm(t, routing(policy.RoundRobin), 1, 4)
+	var plain []door.Endpoint
+	for i, p := range f.pods {
+		plain = append(plain, door.Endpoint{Name: p.endpoint.Name, Traffic: p.app.Addr, Ready: true})
+		if i < 3 {
+			p.app.Close()
+		}
+	}
+	f.addFront(door.Config{}, plain)
+	// A sidecar's dispatcher keeps only so much of a body. One that could not connect has read none of it.
+	for i, size := range []int{50 << 10, 1 << 20} {
+		body := strings.Repeat("x", size)
+		if got := f.send(http.MethodPost, f.fronts[i].url, body); got.body != "pod3"+body {
+			t.Errorf("door %d: status %d, with %d bytes", i, got.status, len(got.body))
+		}
+		if r := f.fronts[i].Report(); r.Arrivals != 1 || r.Misses != 0 {
+			t.Errorf("door %d measured %+v", i, r)
+		}
+	}
+}
+
+func TestRequestThatMayHaveBeenActedOnIsRepeatedOnlyIfIdempotent(t *testing.T) {
+	for method, want := range map[string]answer{
+		http.MethodPut:  {http.StatusOK, "pod1 order"},
+		http.MethodPost: {http.StatusBadGateway, "the server's connection broke before it answered\n"},
+	} {
+		t.Run(method, func(t *testing.T) {
+			f := newFarm(t, routing(policy.RoundRobin), 1, 2)
+			f.pods[0].handle(crash)
+			if got := f.send(method, f.fronts[0].url, " order"); got != want || f.pods[0].seen.Load() != 1 {
+				t.Errorf("got %+v after %d tries at the first pod, want %+v", got, f.pods[0].seen.Load(), want)
+			}
+			f.awaitRest()
+		})
+	}
+}
+
+func TestRequestGetsOneRetryAtMost(t *testing.T) {
+	f := newFarm(t, routing(policy.RoundRobin), 1, 3)
+	for _, p := range f.pods {
+		p.handle(crash)
+	}
+	f.expect(f.send(http.MethodGet, f.fronts[0].url, ""), http.StatusBadGateway)
+	if got := f.pods[0].seen.Load() + f.pods[1].seen.Load() + f.pods[2].seen.Load(); got != 2 || f.fronts[0].Report().Misses != 1 {
+		t.Errorf("%d tries, and %d misses", got, f.fronts[0].Report().Misses)
+	}
+}
+
+func TestRequestWaitsForTheFirstReadyServer(t *testing.T) {
+	settings := routing(policy.JIQ)
+	settings.QueueTimeout = patience
+	f := newFarm(t, settings, 1, 0)
+	early := f.postLater(f.fronts[0].url)
+	f.awaitHeld(1)
+	f.addPod()
+	f.fronts[0].SetEndpoints(f.endpoints())
+	f.expect(<-early, http.StatusOK)
+}
+
+func TestWaitForAServerIsBoundedAndIsAMiss(t *testing.T) {
+	settings := routing(policy.JIQ)
+	settings.QueueTimeout = 50 * time.Millisecond
+	f := newFarm(t, settings, 1, 0)
+	f.expect(f.post(f.fronts[0].url), http.StatusServiceUnavailable)
+	if r := f.fronts[0].Report(); r.Arrivals != 1 || r.Misses != 1 {
+		t.Errorf("got %+v", r)
+	}
+	f.awaitRest()
+}
+
+func TestOverloadGetsABoundedQueueAndThenAQuick503(t *testing.T) {
+	settings := routing(policy.LeastOutstanding)
+	settings.MaxConcurrency, settings.MaxQueue, settings.QueueTimeout = 2, 3, time.Hour
+	f := newFarm(t, settings, 0, 1)
+	d := f.addFront(door.Config{}, []door.Endpoint{{Name: "plain", Traffic: f.pods[0].app.Addr, Ready: true}})
+	var accepted []<-chan answer
+	for range 5 {
+		accepted = append(accepted, f.postLater(d.url+"/hold"))
+	}
+	f.awaitHolding(2)
+	f.awaitHeld(3)
+	f.expect(f.post(d.url), http.StatusServiceUnavailable)
+	close(f.release)
+	for _, later := range accepted {
+		f.expect(<-later, http.StatusOK)
+	}
+	f.awaitRest()
+}
+
+func TestSidecarEnforcesTheLimitOverAllDoors(t *testing.T) {
+	settings := routing(policy.JSQ)
+	settings.MaxConcurrency, settings.MaxQueue, settings.QueueTimeout = 2, 1, time.Hour
+	f := newFarm(t, settings, 4, 1)
+	var accepted []<-chan answer
+	for _, d := range f.fronts[:3] {
+		accepted = append(accepted, f.postLater(d.url+"/hold"))
+	}
+	f.await("requests in the sidecar's queue", 1, func() int { return f.pods[0].Counts().Queued })
+	f.awaitHolding(2)
+	f.expect(f.post(f.fronts[3].url), http.StatusServiceUnavailable)
+	close(f.release)
+	for _, later := range accepted {
+		f.expect(<-later, http.StatusOK)
+	}
+	f.awaitRest()
+}
+
+func TestClientsThatLeaveReleaseEveryCount(t *testing.T) {
+	settings := routing(policy.JIQ)
+	settings.MaxConcurrency, settings.MaxQueue, settings.QueueTimeout = 1, 1, time.Hour
+	f := newFarm(t, settings, 1, 1)
+	f.client.Timeout = 500 * time.Millisecond
+	// One is in the app, one in the sidecar's queue, and one at the door.
+	var leaving []<-chan answer
+	for range 3 {
+		leaving = append(leaving, f.postLater(f.fronts[0].url+"/hold"))
+	}
+	for _, later := range leaving {
+		<-later
+	}
+	f.awaitRest()
+	f.awaitHolding(0)
+	f.awaitListings(1)
+}

@@ -1,0 +1,244 @@
+package door_test
+
+import (
+	"context"
+	"io"
+	"net"
+	"net/http"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/coder/websocket"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/accept"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/door"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+)
+
+func drainLater(p *pod) <-chan struct{} {
+	drained := make(chan struct{})
+	go func() {
+		p.Drain()
+		close(drained)
+	}()
+	return drained
+}
+
+// The endpoints never change here: the announcement alone must be enough.
+func TestAppsThatStopAtOnceAfterTheDrainLoseNothing(t *testing.T) {
+	f := newFarm(t, routing(policy.JIQ), 2, 4)
+	progress, stop := f.load()
+	for _, p := range f.pods[1:] {
+		progress()
+		p.Drain()
+		p.app.Close()
+	}
+	progress()
+	stop()
+	f.awaitRest()
+	f.awaitListings(1)
+	for _, d := range f.fronts {
+		if retries := metric(t, d, "retries_total"); retries != 0 {
+			t.Errorf("%v requests went to a drained pod", retries)
+		}
+	}
+}
+
+func TestDrainOfABusyPodWaitsForItsRequest(t *testing.T) {
+	f := newFarm(t, routing(policy.JSQ), 1, 1)
+	slow := f.postLater(f.fronts[0].url + "/hold")
+	f.awaitHolding(1)
+	drained := drainLater(f.pods[0])
+	f.await("servers available", 0, func() int { return f.fronts[0].Counts().Available })
+	if err := f.pods[0].Ready(t.Context()); err == nil {
+		t.Error("a draining pod says that it is ready")
+	}
+	select {
+	case <-drained:
+		t.Error("the drain ended with a request in flight")
+	case <-time.After(100 * time.Millisecond):
+	}
+	close(f.release)
+	<-drained
+	f.expect(<-slow, http.StatusOK)
+	f.pods[0].Drain() // a second container's hook returns too
+}
+
+func TestDoorThatNeverHeardOfTheDrainTakesTheRequestElsewhere(t *testing.T) {
+	f := newFarm(t, routing(policy.RoundRobin), 0, 2)
+	d := f.addFront(door.Config{Key: writeKey(t, "the key of another farm")}, f.endpoints())
+	f.pods[0].Drain()
+	for range 3 {
+		if got := f.send(http.MethodPost, d.url, " order"); got.body != "pod1 order" {
+			t.Errorf("got %+v", got)
+		}
+	}
+	if counts := d.Counts(); counts.ControlStreams != 0 || f.pods[1].Counts().ControlStreams != 0 {
+		t.Errorf("a control stream opened with the wrong key: %+v", counts)
+	}
+}
+
+func TestRemovedServerFinishesWhatItHolds(t *testing.T) {
+	f := newFarm(t, routing(policy.JIQ), 1, 1)
+	slow := f.postLater(f.fronts[0].url + "/hold")
+	f.awaitHolding(1)
+	f.fronts[0].SetEndpoints(nil)
+	f.fronts[0].SetEndpoints([]door.Endpoint{f.addPod().endpoint})
+	close(f.release)
+	if got := <-slow; got.body != "pod0" {
+		t.Errorf("got %+v", got)
+	}
+	f.awaitRest()
+	f.awaitListings(1)
+}
+
+func TestStreamsAreCountedApartAndClosedAtTheDrainDeadline(t *testing.T) {
+	settings := routing(policy.JIQ)
+	settings.RequestTimeout = 2 * time.Second
+	f := newFarm(t, settings, 1, 1)
+	p, d := f.pods[0], f.fronts[0]
+	p.handle(func(w http.ResponseWriter, r *http.Request) {
+		if socket, err := websocket.Accept(w, r, nil); err == nil {
+			_, _, _ = socket.Read(context.Background())
+			_ = socket.CloseNow()
+		}
+	})
+	socket, _, err := websocket.Dial(t.Context(), d.url, nil) //nolint:bodyclose // The socket owns it.
+	if err != nil {
+		t.Fatal(err)
+	}
+	f.awaitListings(1)
+	if at, in := d.Counts(), p.Counts(); at.Streams != 1 || at.InFlight != 0 || in.Streams != 1 || in.InApp != 0 {
+		t.Errorf("the door counts %+v, and the sidecar %+v", at, in)
+	}
+	began := time.Now()
+	p.Drain()
+	if took := time.Since(began); took < settings.RequestTimeout {
+		t.Errorf("the stream was given only %v", took)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	if _, _, err := socket.Read(ctx); err == nil || ctx.Err() != nil {
+		t.Errorf("the stream is still open: %v", err)
+	}
+	_ = socket.CloseNow()
+	f.awaitRest()
+}
+
+// cable relays TCP. While it is unplugged, connections end at once.
+type cable struct {
+	mu        sync.Mutex
+	unplugged bool
+	conns     []net.Conn
+}
+
+func (c *cable) run(from net.Listener, to string) {
+	accept.Each(from, func(near net.Conn) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		far, err := net.Dial("tcp", to)
+		if err != nil {
+			near.Close()
+			return
+		}
+		c.conns = append(c.conns, near, far)
+		for _, ends := range [][2]net.Conn{{near, far}, {far, near}} {
+			go func(unplugged bool) {
+				if !unplugged {
+					_, _ = io.Copy(ends[0], ends[1])
+				}
+				ends[0].Close()
+			}(c.unplugged)
+		}
+	})
+}
+
+func (c *cable) setUnplugged(unplugged bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.unplugged = unplugged
+	for _, conn := range c.conns {
+		conn.Close()
+	}
+}
+
+func TestTrafficOutlivesTheControlStreamAndListingsAreRebuilt(t *testing.T) {
+	settings := routing(policy.JIQ)
+	settings.Parallelism = 3
+	f := newFarm(t, settings, 0, 1)
+	endpoint, socket, link := f.pods[0].endpoint, f.listen(), new(cable)
+	go link.run(socket, endpoint.Control)
+	endpoint.Control = socket.Addr().String()
+	d := f.addFront(door.Config{Key: f.key}, []door.Endpoint{endpoint})
+	f.awaitListings(3)
+
+	link.setUnplugged(true)
+	f.awaitListings(0)
+	f.expect(f.post(d.url), http.StatusOK)
+	slow := f.postLater(d.url + "/hold")
+	f.awaitHolding(1)
+
+	link.setUnplugged(false)
+	f.awaitListings(2) // the sidecar counted the request that came while the stream was down
+	close(f.release)
+	f.expect(<-slow, http.StatusOK)
+	f.awaitListings(3)
+}
+
+func TestColdPodGetsASmallShare(t *testing.T) {
+	settings := routing(policy.RoundRobin)
+	settings.Routing.WarmUp = 3 * time.Second
+	f := newFarm(t, settings, 1, 2)
+	d, cold := f.fronts[0], f.pods[1]
+	time.Sleep(settings.Routing.WarmUp)
+	for _, cold.endpoint.Ready = range []bool{false, true} { // as when its app restarts
+		d.SetEndpoints(f.endpoints())
+	}
+	// Its weight is at most 0.55 in the first half of the ramp, against the other's 1.
+	sent := int32(0)
+	for end := time.Now().Add(settings.Routing.WarmUp / 2); time.Now().Before(end) && sent < 100; sent++ {
+		f.expect(f.post(d.url), http.StatusOK)
+	}
+	if got := cold.seen.Load(); float64(got) > 0.36*float64(sent)+2 {
+		t.Errorf("the cold pod got %d of %d requests", got, sent)
+	}
+}
+
+func completions(f *farm) (total int) {
+	for _, d := range f.fronts {
+		for _, service := range d.Report().Services {
+			total += int(service.SharedSizes.Count())
+		}
+	}
+	return total
+}
+
+func TestWarmUpStaysOutOfTheMeasurements(t *testing.T) {
+	settings := routing(policy.JSQ)
+	settings.Routing.WarmUp = 500 * time.Millisecond
+	f := newFarm(t, settings, 1, 1)
+	d := f.fronts[0]
+	f.expect(f.post(d.url), http.StatusOK)
+	f.until("measurements arrive", func() bool { return len(d.Report().Services) > 0 })
+	if got := completions(f); got != 0 {
+		t.Errorf("%d cold requests were measured", got)
+	}
+	f.expect(f.post(d.url), http.StatusOK)
+	f.await("requests measured", 1, func() int { return completions(f) })
+}
+
+func TestEachRequestIsMeasuredOnceOverAllDoors(t *testing.T) {
+	f := newFarm(t, routing(policy.JIQ), 3, 2)
+	const each = 5
+	for i := range 3 * each {
+		f.expect(f.post(f.fronts[i%3].url+"?work=10ms"), http.StatusOK)
+	}
+	f.await("requests measured", 3*each, func() int { return completions(f) })
+	for _, d := range f.fronts {
+		f.until("a control delay is known", func() bool { return d.Report().ControlDelaySeconds > 0 })
+		if r := d.Report(); r.Arrivals != each || r.Misses != 0 || r.ResponseTimes.Count() != each || r.ResponseTimes.Mean() < 0.010 {
+			t.Errorf("got %+v", r)
+		}
+	}
+}

@@ -1,0 +1,204 @@
+package door_test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/door"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+)
+
+var waiting = policy.Config{Name: policy.JIQ, Fallback: policy.FallbackWait, MaxWait: time.Hour}
+
+func TestEveryPolicyTakesOverUnderLoadAndLeaksNothing(t *testing.T) {
+	f := newFarm(t, routing(policy.JIQ), 2, 3)
+	progress, stop := f.load()
+	configs := []policy.Config{waiting}
+	for _, name := range policy.Names() {
+		configs = append(configs, policy.Config{Name: name})
+	}
+	for version, config := range append(configs, policy.Config{Name: policy.JIQ}) {
+		f.settings.Routing = config
+		for _, d := range f.fronts {
+			d.Configure(control.Settings{Settings: f.settings, Version: uint64(version + 1)})
+			f.awaitPolicy(f.pods[0], config.Name)
+			progress()
+		}
+	}
+	stop()
+	f.awaitRest()
+	f.awaitListings(3)
+}
+
+func TestSidecarIgnoresADoorWithOlderSettings(t *testing.T) {
+	f := newFarm(t, routing(policy.JSQ), 1, 1)
+	f.fronts[0].Configure(control.Settings{Settings: routing(policy.JIQ), Version: 2})
+	f.awaitPolicy(f.pods[0], policy.JIQ)
+	stale := f.addFront(door.Config{Key: f.key}, f.endpoints())
+	// Its settings go out before its first ping.
+	f.until("the stale door has been heard", func() bool { return stale.Report().ControlDelaySeconds > 0 })
+	if got := f.pods[0].Counts().Policy; got != policy.JIQ {
+		t.Errorf("the sidecar went back to %s", got)
+	}
+}
+
+func TestJSQSeesAnotherDoorsRequests(t *testing.T) {
+	f := newFarm(t, routing(policy.JSQ), 2, 2)
+	slow := f.postLater(f.fronts[0].url + "/hold")
+	f.awaitHolding(1)
+	// On its own counts it would choose either, so 20 in a row would take a million tries.
+	run := 0
+	f.until("the second door keeps to the idle pod", func() bool {
+		if run++; f.pods[f.post(f.fronts[1].url).body[3]-'0'].holding.Load() > 0 {
+			run = 0
+		}
+		return run == 20
+	})
+	close(f.release)
+	<-slow
+}
+
+func TestGJSQTakesSpeedsFromTheSettings(t *testing.T) {
+	settings := routing(policy.GJSQ)
+	settings.Speeds = map[string]float64{"pod1": 3.5}
+	f := newFarm(t, settings, 1, 2)
+	for n := range 3 {
+		f.postLater(f.fronts[0].url + "/hold")
+		f.awaitHolding(n + 1)
+	}
+	if got := f.pods[1].holding.Load(); got != 3 {
+		t.Errorf("the fast pod has %d of the first 3", got)
+	}
+}
+
+func TestDoorsBreakTiesDifferently(t *testing.T) {
+	f := newFarm(t, routing(policy.LeastOutstanding), 2, 4)
+	var choices [2]string
+	for i := range 60 {
+		choices[i%2] += f.post(f.fronts[i%2].url).body
+	}
+	if choices[0] == choices[1] {
+		t.Errorf("both doors chose %s", choices[0])
+	}
+}
+
+func TestWaitFallbackHoldsRequestsUntilASlotIsFree(t *testing.T) {
+	settings := routing(policy.JIQ)
+	settings.Routing, settings.QueueTimeout = waiting, time.Hour
+	f := newFarm(t, settings, 2, 2)
+	var all []<-chan answer
+	for range 5 {
+		all = append(all, f.postLater(f.fronts[0].url+"/hold"))
+	}
+	// The listings at the silent door have to move, too.
+	for left := 5; left > 1; left-- {
+		f.awaitHeld(left - 2)
+		f.awaitHolding(2)
+		f.release <- struct{}{}
+	}
+	close(f.release)
+	for _, later := range all {
+		f.expect(<-later, http.StatusOK)
+	}
+	f.awaitListings(2)
+}
+
+func TestWaitFallbackSendsTheRequestWhenItsTimeIsUp(t *testing.T) {
+	for name, limits := range map[string][2]time.Duration{"max wait": {time.Millisecond, time.Hour}, "queue timeout": {time.Hour, time.Millisecond}} {
+		t.Run(name, func(t *testing.T) {
+			settings := routing(policy.JIQ)
+			settings.Routing = waiting
+			settings.Routing.MaxWait, settings.QueueTimeout = limits[0], limits[1]
+			f := newFarm(t, settings, 1, 1)
+			f.postLater(f.fronts[0].url + "/hold")
+			f.awaitHolding(1)
+			f.expect(f.post(f.fronts[0].url), http.StatusOK)
+		})
+	}
+}
+
+func TestLARDKeepsEachURLOnOneServer(t *testing.T) {
+	f := newFarm(t, routing(policy.LARD), 1, 3)
+	homes := map[string]string{}
+	for i := range 90 {
+		url := fmt.Sprint(f.fronts[0].url, "/", i%30)
+		got := f.post(url).body
+		if home := homes[url]; home != "" && got != home {
+			t.Errorf("%s moved from %s to %s", url, home, got)
+		}
+		homes[url] = got
+	}
+}
+
+// teachSizes sends 16 small requests for each large one, so that each kind is about half of the work.
+func teachSizes(f *farm, d *front, send func(url string, large bool) answer) (smallAt, largeAt map[string]int) {
+	smallAt, largeAt = map[string]int{}, map[string]int{}
+	for round := range 12 {
+		if round == 8 {
+			clear(smallAt)
+			clear(largeAt)
+		}
+		largeAt[f.expect(send(d.url, true), http.StatusOK).body]++
+		for range 16 {
+			smallAt[f.expect(send(d.url, false), http.StatusOK).body]++
+		}
+	}
+	return smallAt, largeAt
+}
+
+func TestEquiloadTakesSizesFromAHeaderOnlyIfAsked(t *testing.T) {
+	settings := routing(policy.Equiload)
+	settings.SizeHeader = "X-Size"
+	f := newFarm(t, settings, 1, 2)
+	small, large := teachSizes(f, f.fronts[0], func(url string, large bool) answer {
+		return f.send(http.MethodGet, url, "", "X-Size", map[bool]string{false: "1s", true: "16s"}[large])
+	})
+	if small["pod0"] < 48 || large["pod1"] < 3 {
+		t.Errorf("small requests went to %v, and large to %v", small, large)
+	}
+}
+
+func TestMarkFromAClientOrAStrangerCountsForNothing(t *testing.T) {
+	f := newFarm(t, routing(policy.JIQ), 1, 1)
+	f.pods[0].handle(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Serverfarm-Failure", string(proxy.Unreachable))
+		fmt.Fprint(w, r.Header[proxy.MarkHeader], r.Header["X-Forwarded-For"])
+	})
+	forged := strings.Repeat("f", 80)
+	for url, want := range map[string]string{f.fronts[0].url: "[] [127.0.0.1]", "http://" + f.pods[0].endpoint.Traffic: "[] []"} {
+		if got := f.send(http.MethodPost, url, "", proxy.MarkHeader, forged); got.body != want {
+			t.Errorf("the app saw %+v, want %s", got, want)
+		}
+	}
+	f.awaitListings(1)
+}
+
+func TestSidecarPlacementKeepsARequestWhileItsOwnPodIsFree(t *testing.T) {
+	f := newFarm(t, routing(policy.JIQ), 0, 2)
+	for _, p := range f.pods {
+		local := &door.Local{Is: func(e door.Endpoint) bool { return e.Name == p.endpoint.Name }, Keeps: p.Keeps, Forward: p.Forward}
+		f.addFront(door.Config{Key: f.key, Local: local}, f.endpoints())
+	}
+	f.awaitStreams()
+	url := f.fronts[0].url
+	for range 10 {
+		if got := f.post(url); got.body != "pod0" {
+			t.Errorf("with its own pod free: %+v", got)
+		}
+	}
+	slow := f.postLater(url + "/hold")
+	f.awaitHolding(1)
+	f.until("a request goes to the other pod", func() bool { return f.post(url).body == "pod1" })
+	close(f.release)
+	<-slow
+	f.pods[0].Drain()
+	if got := f.post(url); got.body != "pod1" {
+		t.Errorf("with its own pod drained: %+v", got)
+	}
+	f.awaitRest()
+}
