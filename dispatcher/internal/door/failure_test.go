@@ -4,6 +4,8 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -73,25 +75,39 @@ func TestFailedConnectionIsRetriedElsewhere(t *testing.T) {
 	// A sidecar's dispatcher keeps only so much of a body. One that could not connect has read none of it.
 	for i, size := range []int{50 << 10, 1 << 20} {
 		body := strings.Repeat("x", size)
-		if got := f.send(http.MethodPost, f.fronts[i].url, body); got.body != "pod3"+body {
-			t.Errorf("door %d: status %d, with %d bytes", i, got.status, len(got.body))
+		for range 2 {
+			if got := f.send(http.MethodPost, f.fronts[i].url, body); got.body != "pod3"+body {
+				t.Errorf("door %d: status %d, with %d bytes", i, got.status, len(got.body))
+			}
 		}
-		if r := f.fronts[i].Report(); r.Arrivals != 1 || r.Misses != 0 {
+		if r := f.fronts[i].Report(); r.Arrivals != 2 || r.Misses != 0 {
 			t.Errorf("door %d measured %+v", i, r)
 		}
 	}
 }
 
 func TestRequestThatMayHaveBeenActedOnIsRepeatedOnlyIfIdempotent(t *testing.T) {
-	for method, want := range map[string]answer{
-		http.MethodPut:  {http.StatusOK, "pod1 order"},
-		http.MethodPost: {http.StatusBadGateway, "the server's connection broke before it answered\n"},
-	} {
+	for method, want := range map[string]struct{ status, pods int }{"PUT": {http.StatusOK, 2}, "POST": {http.StatusBadGateway, 1}} {
 		t.Run(method, func(t *testing.T) {
-			f := newFarm(t, routing(policy.RoundRobin), 1, 2)
-			f.pods[0].handle(crash)
-			if got := f.send(method, f.fronts[0].url, " order"); got != want || f.pods[0].seen.Load() != 1 {
-				t.Errorf("got %+v after %d tries at the first pod, want %+v", got, f.pods[0].seen.Load(), want)
+			f := newFarm(t, routing(policy.Random), 1, 2)
+			var orders sync.Map
+			var crashed atomic.Bool
+			for _, p := range f.pods {
+				p.handle(func(_ http.ResponseWriter, r *http.Request) {
+					body, _ := io.ReadAll(r.Body)
+					if orders.Store(p, string(body)); !crashed.Swap(true) {
+						crash(nil, r)
+					}
+				})
+			}
+			f.expect(f.send(method, f.fronts[0].url, "order"), want.status)
+			for _, body := range orders.Range {
+				if want.pods--; body != "order" {
+					t.Errorf("a pod got the body %q", body)
+				}
+			}
+			if want.pods != 0 {
+				t.Errorf("the number of pods that saw it is off by %d", -want.pods)
 			}
 			f.awaitRest()
 		})

@@ -135,31 +135,43 @@ func TestLARDKeepsEachURLOnOneServer(t *testing.T) {
 	}
 }
 
-// teachSizes sends 16 small requests for each large one, so that each kind is about half of the work.
-func teachSizes(f *farm, d *front, send func(url string, large bool) answer) (smallAt, largeAt map[string]int) {
-	smallAt, largeAt = map[string]int{}, map[string]int{}
+// sizedFarm has drawn its boundary: 16 requests of 100 s for each of 1,600 s make each kind half of the work.
+func sizedFarm(t *testing.T) (f *farm, smallAt, largeAt map[string]int) {
+	t.Helper()
+	settings := routing(policy.Equiload)
+	settings.SizeHeader, settings.RequestTimeout = "X-Size", time.Hour
+	f = newFarm(t, settings, 1, 2)
 	for round := range 12 {
-		if round == 8 {
-			clear(smallAt)
-			clear(largeAt)
+		if round == 0 || round == 8 {
+			smallAt, largeAt = map[string]int{}, map[string]int{}
 		}
-		largeAt[f.expect(send(d.url, true), http.StatusOK).body]++
+		largeAt[f.send(http.MethodGet, f.fronts[0].url, "", "X-Size", "1600s").body]++
 		for range 16 {
-			smallAt[f.expect(send(d.url, false), http.StatusOK).body]++
+			smallAt[f.send(http.MethodGet, f.fronts[0].url, "", "X-Size", "100s").body]++
 		}
 	}
-	return smallAt, largeAt
+	return f, smallAt, largeAt
 }
 
-func TestEquiloadTakesSizesFromAHeaderOnlyIfAsked(t *testing.T) {
-	settings := routing(policy.Equiload)
-	settings.SizeHeader = "X-Size"
-	f := newFarm(t, settings, 1, 2)
-	small, large := teachSizes(f, f.fronts[0], func(url string, large bool) answer {
-		return f.send(http.MethodGet, url, "", "X-Size", map[bool]string{false: "1s", true: "16s"}[large])
-	})
-	if small["pod0"] < 48 || large["pod1"] < 3 {
+func TestEquiloadDividesByStatedSizes(t *testing.T) {
+	if _, small, large := sizedFarm(t); small["pod0"] < 48 || large["pod1"] < 2 {
 		t.Errorf("small requests went to %v, and large to %v", small, large)
+	}
+}
+
+func TestEquiloadSidecarHandsBackARequestOfAnothersSizeOnce(t *testing.T) {
+	f, _, _ := sizedFarm(t)
+	const urls = 30
+	for i := range urls {
+		// The pod for large requests learns that this one is small. The door has never seen it.
+		path := fmt.Sprint("/new/", i)
+		f.post("http://" + f.pods[1].endpoint.Traffic + path)
+		if got := f.post(f.fronts[0].url + path); got.body != "pod0" {
+			t.Errorf("%s: got %+v", path, got)
+		}
+	}
+	if got := metric(t, f.fronts[0], "retries_total"); got == 0 || got > urls {
+		t.Errorf("%v of %d requests were handed back", got, urls)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 )
@@ -224,6 +225,22 @@ func TestHTTP2ClientReachesAnHTTP1App(t *testing.T) {
 	if got.body != "HTTP/1.1 body" {
 		t.Errorf("got %+v", got)
 	}
+}
+
+func TestSidecarsWordOnSizeReachesItsDispatcherOnly(t *testing.T) {
+	eachVersion(t, func(t *testing.T, client testClient) {
+		app, listener := NewApp(startApp(t, func(w http.ResponseWriter, _ *http.Request) { say(w, "ok") })), listen(t)
+		defer app.Close()
+		sidecar := Serve(listener, testLimits, func(x *Exchange) {
+			app.Forward(x, Attempt{Timeout: patience, Size: func() time.Duration { return time.Hour }})
+		})
+		defer sidecar.Shutdown(t.Context())
+		h := serveUpstream(t, NewSidecar(listener.Addr().String()), testLimits, patience)
+		got := client.do(t, newRequest(t, http.MethodGet, h.url(), nil))
+		if size := receive(t, h.results).Size; size.Truncate(time.Minute) != time.Hour || got.header[sizeHeader] != nil {
+			t.Errorf("the dispatcher learned %v, and the client got %v", size, got.header)
+		}
+	})
 }
 
 func TestForwardedHeaders(t *testing.T) {

@@ -1,0 +1,18 @@
+# Installs, or names, the Debian packages whose programs are missing.
+needs = PATH=$$PATH:/usr/sbin; source hack/lib.sh; install_packages $(1)
+
+.PHONY: interop
+interop: ## Run gRPC's interoperability cases and nginx through a dispatcher and a sidecar
+	@$(call needs,nginx=nginx-light)
+	cd test/interop && go test -count 1 ./...
+
+.PHONY: bench-proxy
+bench-proxy: ## Measure one hop's CPU, latency and memory beside HAProxy and nginx (Linux, 3 minutes)
+	@$(call needs,haproxy=haproxy nginx=nginx-light wrk=wrk)
+	go run ./hack/bench proxy
+	go test -run '^$$' -bench Pick -benchmem ./dispatcher/policy
+
+.PHONY: bench-routing
+bench-routing: ## Compare routing with HAProxy, nginx and the simulator (20 minutes); SUITE=name runs a part
+	@$(call needs,haproxy=haproxy nginx=nginx-light)
+	go run ./hack/bench routing $(SUITE)
