@@ -82,6 +82,16 @@ func (o *farmOptions) source(key control.KeyFile, given func(flag string) bool) 
 	if o.inKubernetes() {
 		return o.clusterSource()
 	}
+	// In a file, zero stands for the default. On a command line it would be taken for "none" or "no limit".
+	s := o.settings
+	for flag, value := range map[string]int64{
+		"parallelism": int64(s.Parallelism), "max-concurrency": int64(s.MaxConcurrency), "max-queue": int64(s.MaxQueue),
+		"request-timeout": int64(s.RequestTimeout), "queue-timeout": int64(s.QueueTimeout),
+	} {
+		if value == 0 {
+			return nil, fmt.Errorf("--%s is 0: give a positive value, or leave it out for the default", flag)
+		}
+	}
 	return o.staticSource()
 }
 

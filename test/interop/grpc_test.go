@@ -1,0 +1,84 @@
+package interop_test
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"testing"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/interop"
+	testgrpc "google.golang.org/grpc/interop/grpc_testing"
+	"google.golang.org/grpc/keepalive"
+
+	"github.com/serverfarm-operator/serverfarm/internal/dataplane/launch"
+)
+
+func connectThroughFarm(t *testing.T, options ...grpc.ServerOption) *grpc.ClientConn {
+	t.Helper()
+	listener, err := net.Listen("tcp", launch.AnyPort)
+	if err != nil {
+		t.Fatal(err)
+	}
+	server := grpc.NewServer(options...)
+	testgrpc.RegisterTestServiceServer(server, interop.NewTestServer())
+	go server.Serve(listener)
+	t.Cleanup(server.Stop)
+	address := startFarm(t, listener.Addr().String())
+	conn, err := grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { conn.Close() })
+	return conn
+}
+
+// A case that fails logs why and ends the process, as gRPC's own runner does.
+func TestGRPCInteroperability(t *testing.T) {
+	conn := connectThroughFarm(t)
+	client := testgrpc.NewTestServiceClient(conn)
+	type testCase = func(context.Context, testgrpc.TestServiceClient, ...grpc.CallOption)
+	for name, run := range map[string]testCase{
+		"empty_unary":                 interop.DoEmptyUnaryCall,
+		"large_unary":                 interop.DoLargeUnaryCall,
+		"client_streaming":            interop.DoClientStreaming,
+		"server_streaming":            interop.DoServerStreaming,
+		"ping_pong":                   interop.DoPingPong,
+		"empty_stream":                interop.DoEmptyStream,
+		"timeout_on_sleeping_server":  interop.DoTimeoutOnSleepingServer,
+		"cancel_after_begin":          interop.DoCancelAfterBegin,
+		"cancel_after_first_response": interop.DoCancelAfterFirstResponse,
+		"custom_metadata":             interop.DoCustomMetadata,
+		"status_code_and_message":     interop.DoStatusCodeAndMessage,
+		"special_status_message":      interop.DoSpecialStatusMessage,
+		"unimplemented_method": func(ctx context.Context, _ testgrpc.TestServiceClient, _ ...grpc.CallOption) {
+			interop.DoUnimplementedMethod(ctx, conn)
+		},
+		"unimplemented_service": func(ctx context.Context, _ testgrpc.TestServiceClient, _ ...grpc.CallOption) {
+			interop.DoUnimplementedService(ctx, testgrpc.NewUnimplementedServiceClient(conn))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+			defer cancel()
+			for range 20 { // the races in cancelling show only now and then
+				run(ctx, client)
+			}
+		})
+	}
+}
+
+func TestNoCallIsLostWhenTheAppRenewsItsConnections(t *testing.T) {
+	conn := connectThroughFarm(t, grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionAge: 50 * time.Millisecond}))
+	client := testgrpc.NewTestServiceClient(conn)
+	for i := range 4 {
+		t.Run(fmt.Sprint("client", i), func(t *testing.T) {
+			t.Parallel()
+			for end := time.Now().Add(2 * time.Second); time.Now().Before(end); {
+				interop.DoEmptyUnaryCall(t.Context(), client)
+			}
+		})
+	}
+}
