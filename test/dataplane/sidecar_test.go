@@ -52,7 +52,7 @@ func TestUsersHookRunsWithoutASidecar(t *testing.T) {
 		if code != 0 || len(seen) != 1 || time.Since(began) < 100*time.Millisecond {
 			t.Fatalf("%s: exit code %d, %d calls, %q", url, code, len(seen), output)
 		}
-		if got := <-seen; got != "shop/stop?a=1[a: b]" {
+		if got := <-seen; got != "shop/stop?a=1 [a: b]" {
 			t.Errorf("%s: the app saw %s", url, got)
 		}
 	}
