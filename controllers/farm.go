@@ -25,6 +25,7 @@ type farmReconciler struct {
 	events   events.EventRecorder
 	clock    clock.PassiveClock
 	options  Options
+	sizer    *sizer
 	// lifetime ends the work that goes on between reconciles.
 	lifetime context.Context
 

@@ -44,7 +44,7 @@ func (r *farmReconciler) recall(farm *v1alpha1.ServerFarm, seen snapshot) *memor
 	r.memories[name] = &memory{
 		uid: farm.UID, since: r.clock.Now(),
 		collector: collect.Start(r.lifetime, r.options.Period),
-		scaler:    scaling.New(running, farmspec.MeasuredService(farm.Status.Workload)),
+		scaler:    scaling.New(running, farmspec.MeasuredService(farm.Status.Workload), r.sizer.evaluator(r.lifetime)),
 		applier:   applier{client: r.client, uncached: r.uncached, written: map[string]written{}},
 	}
 	return r.memories[name]

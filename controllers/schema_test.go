@@ -44,7 +44,7 @@ func TestBadSpecIsRefusedWithItsFix(t *testing.T) {
 		"negative rate":          {`workload: {requestsPerSecond: -1}`, "spec.workload.requestsPerSecond", "above 0"},
 		"misspelt field":         {`maxReplica: 3`, "spec.maxReplica", "unknown field"},
 		"undecodable quantity":   {containerWith(`resources: {limits: {cpu: "1e1.5"}}`), "limits.cpu", "should match"},
-		"endless quantity":       {`workload: {variability: "1e999999999"}`, "spec.workload.variability", "should match"},
+		"endless quantity":       {`workload: {variability: "1e999999999"}`, "spec.workload.variability", "plain number"},
 		"undecodable probe port": {containerWith("livenessProbe: {tcpSocket: {port: 99999999999}}"), "tcpSocket.port", "less than"},
 		"undecodable integer":    {containerWith("livenessProbe: {periodSeconds: 99999999999}"), "periodSeconds", "int32"},
 	} {

@@ -102,6 +102,6 @@ func addFarmController(ctx context.Context, mgr manager.Manager, options Options
 	}
 	return farms.Complete(&farmReconciler{
 		client: mgr.GetClient(), uncached: mgr.GetAPIReader(), events: mgr.GetEventRecorder("serverfarm"),
-		clock: clock.RealClock{}, options: options, lifetime: ctx, memories: map[types.NamespacedName]*memory{},
+		clock: clock.RealClock{}, options: options, sizer: newSizer(), lifetime: ctx, memories: map[types.NamespacedName]*memory{},
 	})
 }

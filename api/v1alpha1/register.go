@@ -15,7 +15,7 @@ var GroupVersion = schema.GroupVersion{Group: "serverfarm.io", Version: "v1alpha
 
 // AddToScheme registers this API's kinds.
 func AddToScheme(scheme *runtime.Scheme) error {
-	scheme.AddKnownTypes(GroupVersion, &ServerFarm{}, &ServerFarmList{})
+	scheme.AddKnownTypes(GroupVersion, &ServerFarm{}, &ServerFarmList{}, &FarmSimulation{}, &FarmSimulationList{})
 	metav1.AddToGroupVersion(scheme, GroupVersion)
 	return nil
 }

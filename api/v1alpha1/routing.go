@@ -2,7 +2,7 @@ package v1alpha1
 
 // Policy is a way of choosing a server.
 //
-// +kubebuilder:validation:Enum=Auto;JSQ;JIQ
+// +kubebuilder:validation:Enum=Auto;JSQ;GJSQ;JIQ;LeastOutstanding;PowerOfTwo;RoundRobin;Random
 type Policy string
 
 // The policies.
@@ -13,6 +13,16 @@ const (
 	PolicyJSQ Policy = "JSQ"
 	// PolicyJIQ joins a server that listed itself as idle.
 	PolicyJIQ Policy = "JIQ"
+	// PolicyGJSQ joins the shortest queue, allowing for each server's speed.
+	PolicyGJSQ Policy = "GJSQ"
+	// PolicyLeastOutstanding takes the least busy server, by the dispatcher's own counts.
+	PolicyLeastOutstanding Policy = "LeastOutstanding"
+	// PolicyPowerOfTwo takes the less busy of two servers, by the dispatcher's own counts.
+	PolicyPowerOfTwo Policy = "PowerOfTwo"
+	// PolicyRoundRobin takes the servers in turn.
+	PolicyRoundRobin Policy = "RoundRobin"
+	// PolicyRandom takes any server, as a plain Service does.
+	PolicyRandom Policy = "Random"
 )
 
 // Routing says how dispatchers choose a server.
@@ -26,10 +36,31 @@ type Routing struct {
 	// +optional
 	JIQ *JIQOptions `json:"jiq,omitempty"`
 
-	// RequestTimeout bounds a request from its arrival at a dispatcher.
+	// RequestTimeout bounds the time from a request's arrival to the head of its reply, each later
+	// pause in the reply, and how long a stopping server waits for its requests.
 	// +kubebuilder:default="60s"
 	// +optional
 	RequestTimeout Duration `json:"requestTimeout,omitempty"`
+
+	// MaxConcurrency is the most requests that one app is given at once, by all dispatchers together. The default is 1024.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=1000000
+	// +optional
+	MaxConcurrency int32 `json:"maxConcurrency,omitempty"`
+
+	// MaxQueue is the most requests that one dispatcher or sidecar holds. Any more get a 503. The default is 1024.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=1000000
+	// +optional
+	MaxQueue int32 `json:"maxQueue,omitempty"`
+
+	// QueueTimeout bounds a request's wait for a ready server, or for room at one. The default is 5s.
+	// +optional
+	QueueTimeout Duration `json:"queueTimeout,omitempty"`
+
+	// AccessLog makes dispatchers write a line of JSON for each request.
+	// +optional
+	AccessLog bool `json:"accessLog,omitempty"`
 }
 
 // JIQOptions are the options of join-the-idle-queue.

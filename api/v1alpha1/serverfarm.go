@@ -2,7 +2,6 @@ package v1alpha1
 
 import (
 	corev1 "k8s.io/api/core/v1"
-	"k8s.io/apimachinery/pkg/api/resource"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 )
 
@@ -14,6 +13,7 @@ import (
 // +kubebuilder:subresource:scale:specpath=.spec.replicas,statuspath=.status.replicas,selectorpath=.status.selector
 // +kubebuilder:printcolumn:name="Target",type=string,JSONPath=`.status.target`
 // +kubebuilder:printcolumn:name="Predicted",type=string,JSONPath=`.status.responseTime.predicted`
+// +kubebuilder:printcolumn:name="Simulated",type=string,JSONPath=`.status.responseTime.simulated`
 // +kubebuilder:printcolumn:name="Observed",type=string,JSONPath=`.status.responseTime.observed`
 // +kubebuilder:printcolumn:name="RPS",type=string,JSONPath=`.status.workload.requestsPerSecond`
 // +kubebuilder:printcolumn:name="Servers",type=string,JSONPath=`.status.servers.summary`
@@ -106,6 +106,11 @@ type ServerFarmSpec struct {
 	// +optional
 	Scaling Scaling `json:"scaling,omitzero"`
 
+	// Validation says whether plans are checked by simulation.
+	// +kubebuilder:default={}
+	// +optional
+	Validation Validation `json:"validation,omitzero"`
+
 	// Service configures the Service that clients call. It has the farm's name.
 	// +kubebuilder:default={}
 	// +optional
@@ -122,114 +127,6 @@ type Target struct {
 	// +kubebuilder:default=p95
 	// +optional
 	Statistic string `json:"statistic,omitempty"`
-}
-
-// WorkloadSource says where the figures for planning come from.
-//
-// +kubebuilder:validation:Enum=Measured;Declared
-type WorkloadSource string
-
-// The sources of a workload.
-const (
-	SourceMeasured WorkloadSource = "Measured"
-	SourceDeclared WorkloadSource = "Declared"
-)
-
-// Discipline says what a server does with requests beyond its parallelism.
-//
-// +kubebuilder:validation:Enum=PS;FCFS
-type Discipline string
-
-// The disciplines.
-const (
-	// DisciplinePS is processor sharing: all requests advance, more slowly.
-	DisciplinePS Discipline = "PS"
-	// DisciplineFCFS is first come, first served: later requests wait in line.
-	DisciplineFCFS Discipline = "FCFS"
-)
-
-// Workload describes the traffic and the app.
-//
-// +kubebuilder:validation:XValidation:rule=`self.source != 'Declared' || (has(self.requestsPerSecond) && has(self.serviceTime))`,message="source Declared needs requestsPerSecond and serviceTime: add them, or use source Measured"
-type Workload struct {
-	// Source is Measured to replace these figures as measurements come, or Declared to plan from them always.
-	// +kubebuilder:default=Measured
-	// +optional
-	Source WorkloadSource `json:"source,omitempty"`
-
-	// RequestsPerSecond is the arrival rate of the whole farm. Quote a fraction: "0.5".
-	// +kubebuilder:validation:XValidation:rule=`!isQuantity(string(self)) || (quantity(string(self)).isGreaterThan(quantity('0')) && !quantity(string(self)).isGreaterThan(quantity('10M')))`,message="must be above 0 and at most 10M, such as 400"
-	// +optional
-	RequestsPerSecond *resource.Quantity `json:"requestsPerSecond,omitempty"`
-
-	// ServiceTime is the mean time of a request on an idle server.
-	// +optional
-	ServiceTime Duration `json:"serviceTime,omitempty"`
-
-	// Parallelism is how many requests one server runs at full speed. The default is 1.
-	// +kubebuilder:validation:Minimum=1
-	// +kubebuilder:validation:Maximum=1024
-	// +optional
-	Parallelism int32 `json:"parallelism,omitempty"`
-
-	// Discipline is PS if further requests share the server, or FCFS if they wait. The default is PS.
-	// +optional
-	Discipline Discipline `json:"discipline,omitempty"`
-
-	// Variability is the squared coefficient of variation of request sizes: 0 if all are alike,
-	// 1 (the default) for exponential sizes. Sizes are taken as gamma below 1 and lognormal above. Quote a fraction: "0.5".
-	// +kubebuilder:validation:XValidation:rule=`!isQuantity(string(self)) || (!quantity(string(self)).isLessThan(quantity('0')) && !quantity(string(self)).isGreaterThan(quantity('100')))`,message="must be from 0 to 100, such as 4"
-	// +optional
-	Variability *resource.Quantity `json:"variability,omitempty"`
-}
-
-// Dispatchers configures the pods that route requests.
-//
-// +kubebuilder:validation:XValidation:rule=`!has(self.maxReplicas) || self.minReplicas <= self.maxReplicas`,fieldPath=".minReplicas",message="must not be above maxReplicas: lower minReplicas (2 by default) or raise maxReplicas"
-type Dispatchers struct {
-	// MinReplicas is the fewest dispatchers to run.
-	// +kubebuilder:default=2
-	// +kubebuilder:validation:Minimum=1
-	// +kubebuilder:validation:Maximum=100
-	// +optional
-	MinReplicas int32 `json:"minReplicas,omitempty"`
-
-	// MaxReplicas is the most dispatchers to run. The default is 100.
-	// +kubebuilder:validation:Minimum=1
-	// +kubebuilder:validation:Maximum=100
-	// +optional
-	MaxReplicas int32 `json:"maxReplicas,omitempty"`
-
-	// RequestsPerSecond is the traffic that one dispatcher is planned to carry.
-	// +kubebuilder:validation:Minimum=1
-	// +optional
-	RequestsPerSecond int32 `json:"requestsPerSecond,omitempty"`
-
-	// Resources replaces a dispatcher's default requests of 250m CPU and 64Mi of memory.
-	// +optional
-	Resources *corev1.ResourceRequirements `json:"resources,omitempty"`
-
-	// NodeSelector limits dispatchers to nodes with these labels.
-	// +optional
-	NodeSelector map[string]string `json:"nodeSelector,omitempty"`
-
-	// Tolerations lets dispatchers run on tainted nodes.
-	// +kubebuilder:validation:MaxItems=64
-	// +listType=atomic
-	// +optional
-	Tolerations []corev1.Toleration `json:"tolerations,omitempty"`
-
-	// PriorityClassName is the dispatchers' priority class. The default is that of the template.
-	// +kubebuilder:validation:MaxLength=253
-	// +optional
-	PriorityClassName string `json:"priorityClassName,omitempty"`
-}
-
-// Sidecar configures the container that the operator adds to each server.
-type Sidecar struct {
-	// Resources replaces the sidecar's default requests of 25m CPU and 32Mi of memory.
-	// +optional
-	Resources *corev1.ResourceRequirements `json:"resources,omitempty"`
 }
 
 // Scaling says how closely the count follows the traffic. Growth is never delayed.
@@ -257,6 +154,26 @@ type Scaling struct {
 	// +kubebuilder:default="1m"
 	// +optional
 	ScaleDownInterval Duration `json:"scaleDownInterval,omitempty"`
+
+	// WarmUp is the time in which a server that has become ready goes from a tenth of its share
+	// of the traffic to all of it. By default it gets its whole share at once.
+	// +optional
+	WarmUp Duration `json:"warmUp,omitempty"`
+}
+
+// Validation says whether plans are checked by simulation.
+type Validation struct {
+	// Enabled runs a FarmSimulation whenever the plan or the workload has changed materially.
+	// +kubebuilder:default=true
+	// +optional
+	Enabled *bool `json:"enabled,omitempty"`
+
+	// TolerancePercent is how far a simulation may miss the target before servers are added.
+	// +kubebuilder:default=3
+	// +kubebuilder:validation:Minimum=0
+	// +kubebuilder:validation:Maximum=100
+	// +optional
+	TolerancePercent *int32 `json:"tolerancePercent,omitempty"`
 }
 
 // Service configures the Service that clients call.

@@ -8,6 +8,8 @@ const (
 	ConditionReady = "Ready"
 	// ConditionTargetMet is true while the observed response time is within the target.
 	ConditionTargetMet = "TargetMet"
+	// ConditionValidated is true when a simulation of the present plan has kept the target.
+	ConditionValidated = "Validated"
 	// ConditionMeasuring is true while every ready dispatcher's measurements arrive.
 	ConditionMeasuring = "Measuring"
 	// ConditionStalled is true when the operator can't go on until someone changes something.
@@ -23,7 +25,7 @@ type ServerFarmStatus struct {
 	// +optional
 	ObservedGeneration int64 `json:"observedGeneration,omitempty"`
 
-	// Conditions are Ready, TargetMet, Measuring and Stalled.
+	// Conditions are Ready, TargetMet, Validated, Measuring and Stalled.
 	// +listType=map
 	// +listMapKey=type
 	// +kubebuilder:validation:MaxItems=16
@@ -73,6 +75,11 @@ type ResponseTimes struct {
 	// Predicted is the model's figure for the desired servers at the current traffic.
 	// +optional
 	Predicted string `json:"predicted,omitempty"`
+
+	// Simulated is a simulation's figure for the model's plan, before any correction. It is absent
+	// from when the plan changes until the new one has been simulated.
+	// +optional
+	Simulated string `json:"simulated,omitempty"`
 
 	// Observed is the dispatchers' figure for recent requests. A refused or timed-out request counts as endless.
 	// +optional

@@ -22,6 +22,9 @@ spec:
     - jsonPath: .status.responseTime.predicted
       name: Predicted
       type: string
+    - jsonPath: .status.responseTime.simulated
+      name: Simulated
+      type: string
     - jsonPath: .status.responseTime.observed
       name: Observed
       type: string
@@ -98,6 +101,15 @@ spec:
                     description: NodeSelector limits dispatchers to nodes with these
                       labels.
                     type: object
+                  placement:
+                    default: Dedicated
+                    description: |-
+                      Placement says where requests are routed. With Sidecar there are no dispatcher pods, and the
+                      other fields here are unused. Changing it replaces the servers.
+                    enum:
+                    - Dedicated
+                    - Sidecar
+                    type: string
                   priorityClassName:
                     description: PriorityClassName is the dispatchers' priority class.
                       The default is that of the template.
@@ -207,6 +219,10 @@ spec:
                 description: Routing says how dispatchers choose a server. Changing
                   it restarts no server.
                 properties:
+                  accessLog:
+                    description: AccessLog makes dispatchers write a line of JSON
+                      for each request.
+                    type: boolean
                   jiq:
                     description: JIQ fixes options of that policy. The planner chooses
                       the others.
@@ -239,6 +255,21 @@ spec:
                         minimum: 0
                         type: integer
                     type: object
+                  maxConcurrency:
+                    description: MaxConcurrency is the most requests that one app
+                      is given at once, by all dispatchers together. The default is
+                      1024.
+                    format: int32
+                    maximum: 1000000
+                    minimum: 1
+                    type: integer
+                  maxQueue:
+                    description: MaxQueue is the most requests that one dispatcher
+                      or sidecar holds. Any more get a 503. The default is 1024.
+                    format: int32
+                    maximum: 1000000
+                    minimum: 1
+                    type: integer
                   policy:
                     default: Auto
                     description: Policy is the way of choosing. Auto takes the cheapest
@@ -246,12 +277,32 @@ spec:
                     enum:
                     - Auto
                     - JSQ
+                    - GJSQ
                     - JIQ
+                    - LeastOutstanding
+                    - PowerOfTwo
+                    - RoundRobin
+                    - Random
                     type: string
+                  queueTimeout:
+                    description: QueueTimeout bounds a request's wait for a ready
+                      server, or for room at one. The default is 5s.
+                    maxLength: 32
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a number with a unit (us, ms, s, m or h), such
+                        as 200ms or 1.5s
+                      rule: type(self) == string && self.matches('^([0-9]{1,5}([.][0-9]{1,9})?(us|µs|ms|s|m|h)){1,3}$')
+                    - message: 'must be above zero and at most 24h: write a time such
+                        as 200ms'
+                      rule: type(self) != string || !self.matches('^([0-9]{1,5}([.][0-9]{1,9})?(us|µs|ms|s|m|h)){1,3}$')
+                        || (duration(self) >= duration('1us') && duration(self) <=
+                        duration('24h'))
                   requestTimeout:
                     default: 60s
-                    description: RequestTimeout bounds a request from its arrival
-                      at a dispatcher.
+                    description: |-
+                      RequestTimeout bounds the time from a request's arrival to the head of its reply, each later
+                      pause in the reply, and how long a stopping server waits for its requests.
                     maxLength: 32
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
@@ -314,6 +365,21 @@ spec:
                     maximum: 100
                     minimum: 1
                     type: integer
+                  warmUp:
+                    description: |-
+                      WarmUp is the time in which a server that has become ready goes from a tenth of its share
+                      of the traffic to all of it. By default it gets its whole share at once.
+                    maxLength: 32
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a number with a unit (us, ms, s, m or h), such
+                        as 200ms or 1.5s
+                      rule: type(self) == string && self.matches('^([0-9]{1,5}([.][0-9]{1,9})?(us|µs|ms|s|m|h)){1,3}$')
+                    - message: 'must be above zero and at most 24h: write a time such
+                        as 200ms'
+                      rule: type(self) != string || !self.matches('^([0-9]{1,5}([.][0-9]{1,9})?(us|µs|ms|s|m|h)){1,3}$')
+                        || (duration(self) >= duration('1us') && duration(self) <=
+                        duration('24h'))
                 type: object
               service:
                 default: {}
@@ -4461,6 +4527,24 @@ spec:
                     ''serverfarm'')'
                 - message: 'the sidecar needs the pod''s own network: remove hostNetwork'
                   rule: '!has(self.spec) || !has(self.spec.hostNetwork) || !self.spec.hostNetwork'
+              validation:
+                default: {}
+                description: Validation says whether plans are checked by simulation.
+                properties:
+                  enabled:
+                    default: true
+                    description: Enabled runs a FarmSimulation whenever the plan or
+                      the workload has changed materially.
+                    type: boolean
+                  tolerancePercent:
+                    default: 3
+                    description: TolerancePercent is how far a simulation may miss
+                      the target before servers are added.
+                    format: int32
+                    maximum: 100
+                    minimum: 0
+                    type: integer
+                type: object
               workload:
                 description: Workload describes the traffic until it has been measured.
                 properties:
@@ -4488,9 +4572,11 @@ spec:
                     pattern: ^[+-]?([0-9]+([.][0-9]*)?|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
-                    - message: must be above 0 and at most 10M, such as 400
-                      rule: '!isQuantity(string(self)) || (quantity(string(self)).isGreaterThan(quantity(''0''))
-                        && !quantity(string(self)).isGreaterThan(quantity(''10M'')))'
+                    - message: must be a plain number above 0 and at most 10M, such
+                        as 400
+                      rule: string(self).matches('^[0-9]{1,9}([.][0-9]{1,9})?[numkM]?$')
+                        && quantity(string(self)).isGreaterThan(quantity('0')) &&
+                        !quantity(string(self)).isGreaterThan(quantity('10M'))
                   serviceTime:
                     description: ServiceTime is the mean time of a request on an idle
                       server.
@@ -4524,9 +4610,9 @@ spec:
                     pattern: ^[+-]?([0-9]+([.][0-9]*)?|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
-                    - message: must be from 0 to 100, such as 4
-                      rule: '!isQuantity(string(self)) || (!quantity(string(self)).isLessThan(quantity(''0''))
-                        && !quantity(string(self)).isGreaterThan(quantity(''100'')))'
+                    - message: must be a plain number from 0 to 100, such as 4
+                      rule: string(self).matches('^[0-9]{1,9}([.][0-9]{1,9})?[numkM]?$')
+                        && !quantity(string(self)).isGreaterThan(quantity('100'))
                 type: object
                 x-kubernetes-validations:
                 - message: 'source Declared needs requestsPerSecond and serviceTime:
@@ -4558,7 +4644,8 @@ spec:
               rewritten only when they change materially.
             properties:
               conditions:
-                description: Conditions are Ready, TargetMet, Measuring and Stalled.
+                description: Conditions are Ready, TargetMet, Validated, Measuring
+                  and Stalled.
                 items:
                   properties:
                     lastTransitionTime:
@@ -4665,6 +4752,11 @@ spec:
                     description: Predicted is the model's figure for the desired servers
                       at the current traffic.
                     type: string
+                  simulated:
+                    description: |-
+                      Simulated is a simulation's figure for the model's plan, before any correction. It is absent
+                      from when the plan changes until the new one has been simulated.
+                    type: string
                 type: object
               routing:
                 description: Routing is the policy in force.
@@ -4705,7 +4797,12 @@ spec:
                     enum:
                     - Auto
                     - JSQ
+                    - GJSQ
                     - JIQ
+                    - LeastOutstanding
+                    - PowerOfTwo
+                    - RoundRobin
+                    - Random
                     type: string
                 type: object
               selector:

@@ -6,7 +6,7 @@ metadata:
   labels: {rbac.authorization.k8s.io/aggregate-to-view: "true"}
 rules:
   - apiGroups: [serverfarm.io]
-    resources: [serverfarms, serverfarms/scale]
+    resources: [serverfarms, serverfarms/scale, farmsimulations]
     verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -16,5 +16,5 @@ metadata:
   labels: {rbac.authorization.k8s.io/aggregate-to-edit: "true"}
 rules:
   - apiGroups: [serverfarm.io]
-    resources: [serverfarms, serverfarms/scale]
+    resources: [serverfarms, serverfarms/scale, farmsimulations]
     verbs: [create, update, patch, delete, deletecollection]

@@ -15,6 +15,8 @@ type Service struct {
 	Parallelism int
 	Discipline  predictor.Discipline
 	Sizes       size.Distribution
+	// SizeBuckets is the histogram behind Sizes, in seconds, if they were measured.
+	SizeBuckets []size.Bucket
 	// Revision names the pod template that was measured. It is empty for a guess.
 	Revision string
 }
@@ -150,16 +152,28 @@ func (t *serviceTracker) fitSizes(total serviceCounts) {
 		sizes = total.QueuedSizes
 	}
 	if sizes.Count() >= fewestSizes {
-		if measured, err := distribution(sizes); err == nil {
-			t.estimate.Sizes = measured
+		buckets := coarse(sizes)
+		if measured, err := size.Measured(buckets); err == nil {
+			t.estimate.Sizes, t.estimate.SizeBuckets = measured, buckets
 		}
 	}
 }
 
-func distribution(sizes histogram.Histogram) (size.Distribution, error) {
-	var buckets []size.Bucket
-	for bucket := range sizes.Buckets() {
-		buckets = append(buckets, size.Bucket{Low: bucket.Low, High: bucket.High, Weight: float64(bucket.Count)})
+// coarse joins neighbouring buckets until few are left, since they are copied into each simulation's spec.
+func coarse(sizes histogram.Histogram) []size.Bucket {
+	const mostBuckets = 96
+	for widest := 1.01; ; widest *= widest {
+		var buckets []size.Bucket
+		for bucket := range sizes.Buckets() {
+			if last := len(buckets) - 1; last >= 0 && bucket.High <= buckets[last].Low*widest {
+				buckets[last].High = bucket.High
+				buckets[last].Weight += float64(bucket.Count)
+			} else {
+				buckets = append(buckets, size.Bucket{Low: bucket.Low, High: bucket.High, Weight: float64(bucket.Count)})
+			}
+		}
+		if len(buckets) <= mostBuckets {
+			return buckets
+		}
 	}
-	return size.Measured(buckets)
 }

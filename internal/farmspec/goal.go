@@ -26,10 +26,7 @@ func Goal(spec v1alpha1.ServerFarmSpec) (scaling.Goal, error) {
 	var r reader
 	goal := scaling.Goal{
 		Request: predictor.Request{
-			Target: predictor.Target{
-				ResponseTime: r.duration("target.responseTime", spec.Target.ResponseTime, 0),
-				Statistic:    cmp.Or(predictor.Statistic(strings.ToLower(spec.Target.Statistic)), predictor.P95),
-			},
+			Target:     r.target(spec.Target),
 			MinServers: int(cmp.Or(spec.MinReplicas, 1)),
 			MaxServers: int(spec.MaxReplicas),
 			Routing:    r.routing(spec.Routing),
@@ -38,6 +35,8 @@ func Goal(spec v1alpha1.ServerFarmSpec) (scaling.Goal, error) {
 				Max:  int(cmp.Or(spec.Dispatchers.MaxReplicas, 100)),
 				Rate: float64(cmp.Or(spec.Dispatchers.RequestsPerSecond, DefaultDispatcherRate)),
 				Cost: 1,
+
+				InServers: choose(&r, "dispatchers.placement", spec.Dispatchers.Placement, placements),
 			},
 		},
 		Headroom: float64(ptr.Deref(spec.Scaling.HeadroomPercent, 10)) / 100,
@@ -47,13 +46,15 @@ func Goal(spec v1alpha1.ServerFarmSpec) (scaling.Goal, error) {
 			Interval: r.duration("scaling.scaleDownInterval", spec.Scaling.ScaleDownInterval, time.Minute),
 		},
 		RequestTimeout: r.duration("routing.requestTimeout", spec.Routing.RequestTimeout, time.Minute),
+		Validate:       ptr.Deref(spec.Validation.Enabled, true),
+		Tolerance:      float64(ptr.Deref(spec.Validation.TolerancePercent, 3)) / 100,
 	}
 	if spec.Replicas != nil {
 		goal.Replicas = new(int(*spec.Replicas))
 		goal.Pinned = *goal.Replicas
 	}
 	if spec.Workload != nil {
-		goal.Workload = r.workload(*spec.Workload)
+		goal.Workload = r.workload(spec.Workload.WorkloadFigures)
 		goal.Declared = choose(&r, "workload.source", spec.Workload.Source, sources)
 	}
 	return goal, r.err
@@ -61,6 +62,7 @@ func Goal(spec v1alpha1.ServerFarmSpec) (scaling.Goal, error) {
 
 var (
 	sources     = map[v1alpha1.WorkloadSource]bool{v1alpha1.SourceMeasured: false, v1alpha1.SourceDeclared: true}
+	placements  = map[v1alpha1.Placement]bool{v1alpha1.PlacementDedicated: false, v1alpha1.PlacementSidecar: true}
 	disciplines = map[v1alpha1.Discipline]predictor.Discipline{v1alpha1.DisciplinePS: predictor.PS, v1alpha1.DisciplineFCFS: predictor.FCFS}
 )
 
@@ -82,7 +84,14 @@ func (r *reader) duration(field string, text v1alpha1.Duration, unset time.Durat
 	return value
 }
 
-func (r *reader) workload(declared v1alpha1.Workload) predictor.Workload {
+func (r *reader) target(target v1alpha1.Target) predictor.Target {
+	return predictor.Target{
+		ResponseTime: r.duration("target.responseTime", target.ResponseTime, 0),
+		Statistic:    cmp.Or(predictor.Statistic(strings.ToLower(target.Statistic)), predictor.P95),
+	}
+}
+
+func (r *reader) workload(declared v1alpha1.WorkloadFigures) predictor.Workload {
 	workload := predictor.Workload{
 		ServiceTime: r.duration("workload.serviceTime", declared.ServiceTime, 0),
 		Parallelism: int(declared.Parallelism),

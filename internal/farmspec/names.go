@@ -15,9 +15,14 @@ import (
 // The API spells its choices as Kubernetes does, and the libraries as the command line does.
 var (
 	policies = map[v1alpha1.Policy]policy.Name{
-		v1alpha1.PolicyAuto: predictor.AutoPolicy,
-		v1alpha1.PolicyJSQ:  policy.JSQ,
-		v1alpha1.PolicyJIQ:  policy.JIQ,
+		v1alpha1.PolicyAuto:             predictor.AutoPolicy,
+		v1alpha1.PolicyJSQ:              policy.JSQ,
+		v1alpha1.PolicyJIQ:              policy.JIQ,
+		v1alpha1.PolicyGJSQ:             policy.GJSQ,
+		v1alpha1.PolicyLeastOutstanding: policy.LeastOutstanding,
+		v1alpha1.PolicyPowerOfTwo:       policy.PowerOfTwo,
+		v1alpha1.PolicyRoundRobin:       policy.RoundRobin,
+		v1alpha1.PolicyRandom:           policy.Random,
 	}
 	orders    = map[string]policy.Order{"FIFO": policy.FIFO, "LIFO": policy.LIFO}
 	fallbacks = map[string]policy.Fallback{"Random": policy.FallbackRandom, "LeastOutstanding": policy.FallbackLeastOutstanding}

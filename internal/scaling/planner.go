@@ -20,8 +20,8 @@ type Plan struct {
 }
 
 const (
-	// material is the change in rate or service time that calls for a new plan.
-	material = 0.02
+	// planDrift is the change in the workload that calls for a new plan.
+	planDrift = 0.02
 	// shrinkMargin is the extra traffic that a smaller farm must be able to take before a pod goes.
 	// It is wider than the estimates' noise, so steady traffic doesn't move the count back and forth.
 	shrinkMargin = 0.06
@@ -44,32 +44,32 @@ type planner struct {
 	plan      *Plan
 }
 
-func (p *planner) update(request predictor.Request, extra slack) error {
-	if p.best != nil && !differ(p.request, request) {
-		return nil
+func (p *planner) update(request predictor.Request, extra slack) (err error) {
+	if p.request.Workload.Rate == 0 || p.request.Running != request.Running || differ(p.request, request, planDrift) {
+		*p = planner{request: request, slack: extra}
 	}
-	*p = planner{request: request, slack: extra}
-	var err error
-	p.best, err = p.recommend(request.Routing, 0)
+	if p.best == nil {
+		p.best, err = p.recommend(p.request.Routing, 0)
+	}
 	return err
 }
 
-func differ(a, b predictor.Request) bool {
+func differ(a, b predictor.Request, drift float64) bool {
 	apart := func(x, y, share float64) bool { return math.Abs(x-y) > share*max(x, y) }
 	target := a.Target.ResponseTime.Seconds()
 	tail := func(r predictor.Request) float64 {
 		share, _ := r.Target.Statistic.Probability()
 		return r.Workload.Sizes.Quantile(max(share, 0.5))
 	}
-	return a.Running != b.Running ||
+	return a.Target != b.Target ||
 		a.Workload.Parallelism != b.Workload.Parallelism ||
 		a.Workload.Discipline != b.Workload.Discipline ||
-		apart(a.Workload.Rate, b.Workload.Rate, material) ||
-		apart(a.Workload.ServiceTime.Seconds(), b.Workload.ServiceTime.Seconds(), material) ||
-		apart(1+a.Workload.Sizes.SCV(), 1+b.Workload.Sizes.SCV(), 5*material) ||
-		apart(tail(a), tail(b), material) ||
-		(a.Overhead-b.Overhead).Abs().Seconds() > material*target ||
-		(a.ControlDelay-b.ControlDelay).Abs().Seconds() > material*target
+		apart(a.Workload.Rate, b.Workload.Rate, drift) ||
+		apart(a.Workload.ServiceTime.Seconds(), b.Workload.ServiceTime.Seconds(), drift) ||
+		apart(1+a.Workload.Sizes.SCV(), 1+b.Workload.Sizes.SCV(), 5*drift) ||
+		apart(tail(a), tail(b), drift) ||
+		(a.Overhead-b.Overhead).Abs().Seconds() > drift*target ||
+		(a.ControlDelay-b.ControlDelay).Abs().Seconds() > drift*target
 }
 
 func (p *planner) recommend(routing predictor.Routing, margin float64) (*predictor.Recommendation, error) {
@@ -83,21 +83,24 @@ func (p *planner) recommend(routing predictor.Routing, margin float64) (*predict
 	return &recommendation, nil
 }
 
+func fixedRouting(config policy.Config) predictor.Routing {
+	return predictor.Routing{
+		Name: config.Name, Threshold: &config.Threshold, Choices: config.Choices, Order: config.Order, Fallback: config.Fallback,
+	}
+}
+
 // needs sizes the farm for the policy that will really run, which may not be the best yet.
 func (p *planner) needs(running policy.Config) (servers, dispatchers need, err error) {
 	if p.lean == nil || p.lean.Farm.Policy != running {
-		fixed := predictor.Routing{
-			Name: running.Name, Threshold: &running.Threshold, Choices: running.Choices, Order: running.Order, Fallback: running.Fallback,
-		}
 		lean := p.best
 		if lean.Farm.Policy != running {
-			if lean, err = p.recommend(fixed, 0); err != nil {
+			if lean, err = p.recommend(fixedRouting(running), 0); err != nil {
 				return hold, hold, err
 			}
 		}
 		ample := lean
 		if p.slack.margin > 0 {
-			if ample, err = p.recommend(fixed, p.slack.margin); err != nil {
+			if ample, err = p.recommend(fixedRouting(running), p.slack.margin); err != nil {
 				return hold, hold, err
 			}
 		}
@@ -107,24 +110,40 @@ func (p *planner) needs(running policy.Config) (servers, dispatchers need, err e
 	return need{lean.Servers, max(lean.Servers, ample.Servers)}, need{lean.Dispatchers, max(lean.Dispatchers, ample.Dispatchers)}, nil
 }
 
-// explain returns nil if nothing has been planned.
 func (p *planner) explain(setup Setup) (*Plan, error) {
-	if p.lean == nil || p.plan != nil && setup == p.explained {
-		return p.plan, nil
-	}
-	plan := &Plan{Recommendation: *p.lean, Predicted: math.Inf(1)}
-	if setup.Servers > 0 {
-		prediction, err := predictor.Predict(predictor.Farm{
-			Workload: p.request.Workload, Policy: setup.Routing, Servers: setup.Servers, Dispatchers: setup.Dispatchers,
-			ControlDelay: p.request.ControlDelay,
-		})
-		if err == nil {
-			plan.Predicted = prediction.ResponseTime.Of(p.request.Target.Statistic) + p.request.Overhead.Seconds()
-			plan.Method = prediction.Method
-		} else if _, overloaded := errors.AsType[*predictor.OverloadError](err); !overloaded {
+	if p.plan == nil || setup != p.explained {
+		predicted, method, err := p.predict(setup)
+		if err != nil {
 			return nil, err
 		}
+		p.explained, p.plan = setup, &Plan{Recommendation: *p.lean, Predicted: predicted, Method: method}
 	}
-	p.explained, p.plan = setup, plan
-	return plan, nil
+	return p.plan, nil
+}
+
+// predict returns the target's statistic in seconds, which is infinite for a setup that can't keep up.
+func (p *planner) predict(setup Setup) (seconds float64, method string, err error) {
+	farm := farmOf(p.request, setup)
+	if setup.Servers == 0 || farm.Load() >= 1 {
+		return math.Inf(1), "", nil
+	}
+	prediction, err := predictor.Predict(farm)
+	if errors.Is(err, predictor.ErrNoModel) && p.request.Evaluate != nil {
+		prediction, err = p.request.Evaluate(farm)
+	}
+	if _, overloaded := errors.AsType[*predictor.OverloadError](err); overloaded {
+		return math.Inf(1), "", nil
+	}
+	return prediction.ResponseTime.Of(p.request.Target.Statistic) + p.request.Overhead.Seconds(), prediction.Method, err
+}
+
+func farmOf(request predictor.Request, setup Setup) predictor.Farm {
+	farm := predictor.Farm{
+		Workload: request.Workload, Policy: setup.Routing, Servers: setup.Servers, Dispatchers: setup.Dispatchers,
+		ControlDelay: request.ControlDelay,
+	}
+	if request.Dispatchers.InServers {
+		farm.Dispatchers = setup.Servers
+	}
+	return farm
 }

@@ -4,6 +4,7 @@
 package scaling
 
 import (
+	"errors"
 	"reflect"
 	"time"
 
@@ -24,6 +25,9 @@ type Goal struct {
 	Headroom       float64
 	Shrink         Pace
 	RequestTimeout time.Duration
+	// Validate asks for trials. Tolerance is the share by which one may miss the target and pass.
+	Validate  bool
+	Tolerance float64
 	// Revision identifies the servers' pod template.
 	Revision string
 }
@@ -47,7 +51,16 @@ type Decision struct {
 	Observed float64
 	// Plan is nil until the workload is known.
 	Plan *Plan
+	// Situation is the decided setup under the present traffic.
+	Situation  Situation
+	Validation Validation
 }
+
+// Evaluator makes the [predictor.Request.Evaluate] that sizes a policy with no model.
+type Evaluator func(predictor.Request) func(predictor.Farm) (predictor.Prediction, error)
+
+// ErrPending lets an [Evaluator] work in the background. It is asked again at the next decision.
+var ErrPending = errors.New("a simulation is still running")
 
 // Scaler follows one farm.
 type Scaler struct {
@@ -55,7 +68,10 @@ type Scaler struct {
 	servers, dispatchers damper
 	routing              policyChoice
 	goal                 Goal
-	planner              planner
+	evaluator            Evaluator
+	planner, meanwhile   planner
+	lastPlan             *Plan
+	validator            validator
 	// unseen counts the rounds since all the traffic was last seen.
 	unseen int
 }
@@ -64,9 +80,10 @@ type Scaler struct {
 const blindRounds = 3
 
 // New returns a scaler for a farm that runs the given setup, which is zero for a new farm.
-// The service is what an earlier scaler had measured, if anything.
-func New(running Setup, service estimate.Service) *Scaler {
+// The service is what an earlier scaler had measured, if anything. The evaluator may be nil.
+func New(running Setup, service estimate.Service, evaluator Evaluator) *Scaler {
 	s := &Scaler{
+		evaluator:   evaluator,
 		servers:     damper{count: running.Servers},
 		dispatchers: damper{count: running.Dispatchers},
 		routing:     policyChoice{running: running.Routing},
@@ -79,7 +96,7 @@ func New(running Setup, service estimate.Service) *Scaler {
 // Decide takes in the rounds of measurement since the last call, and says what to run now.
 func (s *Scaler) Decide(now time.Duration, goal Goal, rounds []estimate.Round) (Decision, error) {
 	if !reflect.DeepEqual(goal, s.goal) {
-		s.goal, s.planner = goal, planner{}
+		s.goal, s.planner, s.meanwhile, s.validator, s.lastPlan = goal, planner{}, planner{}, validator{}, nil
 		s.routing.require(goal.Routing)
 	}
 	s.observe(rounds)
@@ -88,17 +105,33 @@ func (s *Scaler) Decide(now time.Duration, goal Goal, rounds []estimate.Round) (
 		decision.Observed, _ = s.estimator.ResponseTime(goal.Target.Statistic, goal.RequestTimeout)
 	}
 
+	request := s.request(decision.Workload)
 	servers, dispatchers := hold, hold
+	planned := false
 	if decision.Workload.Rate > 0 && decision.Workload.ServiceTime > 0 {
 		var err error
-		if servers, dispatchers, err = s.plan(now, decision.Workload); err != nil {
+		servers, dispatchers, err = s.plan(now, request)
+		if err == nil {
+			servers, decision.Validation, err = s.validate(now, servers)
+		}
+		if planned = err == nil; errors.Is(err, ErrPending) {
+			servers, dispatchers, err = s.planMeanwhile(request)
+		}
+		if err != nil {
 			return decision, err
 		}
 	}
 	decision.Setup = s.settle(now, servers, dispatchers, decision.Measuring)
-	var err error
-	decision.Plan, err = s.planner.explain(decision.Setup)
-	return decision, err
+	decision.Situation = s.situation(request, decision.Setup)
+	if planned {
+		if plan, err := s.planner.explain(decision.Setup); err == nil {
+			s.lastPlan = plan
+		} else if !errors.Is(err, ErrPending) {
+			return decision, err
+		}
+	}
+	decision.Plan = s.lastPlan
+	return decision, nil
 }
 
 func (s *Scaler) observe(rounds []estimate.Round) {
@@ -136,19 +169,47 @@ func (s *Scaler) workload() predictor.Workload {
 	}.WithDefaults()
 }
 
-func (s *Scaler) plan(now time.Duration, workload predictor.Workload) (servers, dispatchers need, err error) {
+func (s *Scaler) request(workload predictor.Workload) predictor.Request {
 	request := s.goal.Request
 	request.Workload, request.Running, request.Hint = workload, s.routing.running, s.servers.count
-	var extra slack
-	var patience time.Duration
 	if !s.goal.Declared {
 		request.Overhead, request.ControlDelay = s.estimator.Overhead(), s.estimator.ControlDelay()
-		extra, patience = slack{s.goal.Headroom, shrinkMargin}, s.goal.Shrink.Delay
 	}
-	if err := s.planner.update(request, extra); err != nil {
+	if s.evaluator != nil {
+		request.Evaluate = s.evaluator(request)
+	}
+	return request
+}
+
+func (s *Scaler) slack() slack {
+	if s.goal.Declared {
+		return slack{}
+	}
+	return slack{s.goal.Headroom, shrinkMargin}
+}
+
+func (s *Scaler) plan(now time.Duration, request predictor.Request) (servers, dispatchers need, err error) {
+	if err := s.planner.update(request, s.slack()); err != nil {
 		return hold, hold, err
 	}
+	patience := s.goal.Shrink.Delay
+	if s.goal.Declared {
+		patience = 0
+	}
 	return s.planner.needs(s.routing.follow(now, s.planner.best.Farm.Policy, patience))
+}
+
+// planMeanwhile keeps growth from waiting on simulations. Until they are done, the farm gets
+// at least what JIQ would need, and loses nothing.
+func (s *Scaler) planMeanwhile(request predictor.Request) (servers, dispatchers need, err error) {
+	modelled := policy.Config{Name: policy.JIQ}.WithDefaults()
+	request.Routing, request.Dispatchers.InServers = fixedRouting(modelled), false
+	if err := s.meanwhile.update(request, slack{headroom: s.slack().headroom}); err != nil {
+		return hold, hold, err
+	}
+	servers, dispatchers, err = s.meanwhile.needs(modelled)
+	servers.keep, dispatchers.keep = hold.keep, hold.keep
+	return servers, dispatchers, err
 }
 
 func (s *Scaler) settle(now time.Duration, servers, dispatchers need, measuring bool) Setup {
@@ -164,9 +225,11 @@ func (s *Scaler) settle(now time.Duration, servers, dispatchers need, measuring 
 	if goal.Replicas != nil {
 		least, most = *goal.Replicas, *goal.Replicas
 	}
-	return Setup{
-		Servers:     s.servers.follow(now, servers, pace, least, most),
-		Dispatchers: s.dispatchers.follow(now, dispatchers, pace, goal.Dispatchers.Min, goal.Dispatchers.Max),
-		Routing:     s.routing.running,
+	setup := Setup{Servers: s.servers.follow(now, servers, pace, least, most), Routing: s.routing.running}
+	if goal.Dispatchers.InServers {
+		s.dispatchers = damper{}
+	} else {
+		setup.Dispatchers = s.dispatchers.follow(now, dispatchers, pace, goal.Dispatchers.Min, goal.Dispatchers.Max)
 	}
+	return setup
 }

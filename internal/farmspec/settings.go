@@ -1,0 +1,26 @@
+package farmspec
+
+import (
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/internal/scaling"
+)
+
+// Settings joins what the spec says of routing with what was decided.
+func Settings(spec v1alpha1.ServerFarmSpec, goal scaling.Goal, decision scaling.Decision) (dataplane.Settings, error) {
+	var r reader
+	settings := dataplane.Settings{
+		Routing:        decision.Routing,
+		Parallelism:    decision.Workload.Parallelism,
+		RequestTimeout: goal.RequestTimeout,
+		MaxConcurrency: int(spec.Routing.MaxConcurrency),
+		MaxQueue:       int(spec.Routing.MaxQueue),
+		QueueTimeout:   r.duration("routing.queueTimeout", spec.Routing.QueueTimeout, 0),
+		AccessLog:      spec.Routing.AccessLog,
+	}
+	settings.Routing.WarmUp = r.duration("scaling.warmUp", spec.Scaling.WarmUp, 0)
+	if r.err != nil {
+		return settings, r.err
+	}
+	return settings, settings.Validate()
+}

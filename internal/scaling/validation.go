@@ -1,0 +1,168 @@
+package scaling
+
+import (
+	"math"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/predictor"
+	"github.com/serverfarm-operator/serverfarm/predictor/size"
+)
+
+// Situation is a farm under its traffic, in enough detail to simulate.
+type Situation struct {
+	predictor.Farm
+	// SizeBuckets is the histogram behind the farm's sizes, if they were measured.
+	SizeBuckets []size.Bucket
+	// InServers says that each server is its own dispatcher.
+	InServers bool
+	Overhead  time.Duration
+	Target    predictor.Target
+}
+
+// Trial is a plan that a simulation should check. It is the model's own plan, never a corrected
+// one, so that a correction starts no further simulation.
+type Trial struct {
+	Situation
+	request predictor.Request
+	// predicted and best are the model's figures for this farm and for an idle one, in seconds.
+	predicted, best float64
+}
+
+// Verdict is what a simulation gave for the target's statistic, in seconds and with the overhead.
+type Verdict struct {
+	// Simulated is infinite for an unstable farm.
+	Simulated, HalfWidth float64
+}
+
+// Validation is how far the check of the present plan has come.
+type Validation struct {
+	// Trial is nil while the plan is still moving, or needs no check.
+	Trial *Trial
+	// Verdict is nil until that trial has been judged.
+	Verdict *Verdict
+	// Missed says that the simulation missed the target by more than its own error and the tolerance.
+	Missed bool
+	// Added is how many servers that adds to the model's plan.
+	Added int
+}
+
+const (
+	// trialDrift is the change in the workload that outdates a trial.
+	trialDrift = 0.08
+	// trialSettling is how long a measured plan must stand before it is worth simulating.
+	trialSettling = 6 * time.Second
+	// verdictLife is how long a verdict stands after it was last given.
+	verdictLife = time.Hour
+	// largestCorrection is the most servers that a correction adds, as a share of the model's plan.
+	largestCorrection = 0.5
+)
+
+type validator struct {
+	trial    *Trial
+	settled  time.Duration
+	verdict  *Verdict
+	judgedAt time.Duration
+	// corrected plans for a stricter target.
+	corrected planner
+}
+
+// Judge gives the result of a trial, for the next Decide to act on. It is ignored unless that
+// is still the present trial. It reports whether the result was news.
+func (s *Scaler) Judge(now time.Duration, trial *Trial, verdict Verdict) bool {
+	v := &s.validator
+	if trial == nil || trial != v.trial {
+		return false
+	}
+	news := v.verdict == nil || *v.verdict != verdict
+	v.verdict, v.judgedAt = &verdict, now
+	return news
+}
+
+// validate keeps the trial in step with the model's plan, and raises that plan if the trial failed.
+func (s *Scaler) validate(now time.Duration, servers need) (need, Validation, error) {
+	v := &s.validator
+	if !s.goal.Validate {
+		return servers, Validation{}, nil
+	}
+	if !s.trialStands(servers) {
+		trial, err := s.newTrial(servers)
+		*v = validator{trial: trial, settled: now}
+		if err != nil {
+			return servers, Validation{}, err
+		}
+		if !s.goal.Declared {
+			v.settled += trialSettling
+		}
+	}
+	if now-v.judgedAt > verdictLife {
+		v.verdict = nil
+	}
+	if now < v.settled {
+		return servers, Validation{}, nil
+	}
+
+	state := Validation{Trial: v.trial, Verdict: v.verdict}
+	target := s.goal.Target.ResponseTime.Seconds()
+	state.Missed = v.verdict != nil && v.verdict.Simulated-v.verdict.HalfWidth > target*(1+s.goal.Tolerance)
+	// If the model expected the miss too, it has nothing to learn.
+	if !state.Missed || v.trial.predicted > target {
+		return servers, state, nil
+	}
+	raised, err := s.correct(servers)
+	state.Added = raised.grow - servers.grow
+	return raised, state, err
+}
+
+func (s *Scaler) trialStands(servers need) bool {
+	trial, lean := s.validator.trial, s.planner.lean.Farm
+	if trial == nil || trial.Policy != lean.Policy || trial.Dispatchers != lean.Dispatchers || differ(trial.request, s.planner.request, trialDrift) {
+		return false
+	}
+	return s.goal.Pinned > 0 || servers.grow <= trial.Servers && trial.Servers <= servers.keep
+}
+
+// newTrial takes the count at which the farm would come to rest without any correction.
+func (s *Scaler) newTrial(servers need) (*Trial, error) {
+	setup := Setup{Servers: s.goal.Pinned, Dispatchers: s.planner.lean.Farm.Dispatchers, Routing: s.planner.lean.Farm.Policy}
+	if setup.Servers == 0 {
+		setup.Servers = min(max(s.servers.count, servers.grow), servers.keep)
+	}
+	predicted, _, err := s.planner.predict(setup)
+	if err != nil {
+		return nil, err
+	}
+	return &Trial{Situation: s.situation(s.planner.request, setup), request: s.planner.request, predicted: predicted, best: s.planner.lean.Best}, nil
+}
+
+// correct supposes that queueing delay is as much longer than the model says as the simulation
+// found it, and plans again for a target that is stricter by that factor.
+func (s *Scaler) correct(servers need) (need, error) {
+	// Beyond this factor the model is no guide, and an unstable run has no factor at all.
+	const largestStretch = 4
+	v := &s.validator
+	best := v.trial.best
+	stretch := min((v.verdict.Simulated-best)/max(v.trial.predicted-best, math.SmallestNonzeroFloat64), largestStretch)
+	request := s.planner.request
+	request.Target.ResponseTime = time.Duration((best + (request.Target.ResponseTime.Seconds()-best)/stretch) * float64(time.Second))
+	request.Routing = fixedRouting(v.trial.Policy)
+	if err := v.corrected.update(request, s.planner.slack); err != nil {
+		return servers, err
+	}
+	stricter, _, err := v.corrected.needs(v.trial.Policy)
+	if err != nil {
+		return servers, err
+	}
+	most := min(servers.keep+int(math.Ceil(largestCorrection*float64(servers.grow))), s.goal.MaxServers)
+	grow := max(min(max(stricter.grow, v.trial.Servers+1), most), servers.grow)
+	return need{grow: grow, keep: max(min(stricter.keep, most), grow)}, nil
+}
+
+func (s *Scaler) situation(request predictor.Request, setup Setup) Situation {
+	situation := Situation{
+		Farm: farmOf(request, setup), InServers: request.Dispatchers.InServers, Overhead: request.Overhead, Target: request.Target,
+	}
+	if !s.goal.Declared {
+		situation.SizeBuckets = s.estimator.Service().SizeBuckets
+	}
+	return situation
+}
