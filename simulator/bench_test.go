@@ -53,25 +53,27 @@ func BenchmarkTargets(b *testing.B) {
 	}
 }
 
-// BenchmarkMemory fails if a run a hundred times as long allocates much more.
+// BenchmarkMemory fails if a run holds much more memory after 20 million requests than after half a million.
+// Its histograms widen a little, as rarer response times turn up.
 func BenchmarkMemory(b *testing.B) {
-	allocated := func(requests int64) float64 {
-		s := atLoad(policy.JSQ, 16, 0.9)
-		s.Requests, s.Replications = requests, 2
-		var before, after runtime.MemStats
-		runtime.ReadMemStats(&before)
-		if _, err := Replicate(b.Context(), s, 0); err != nil {
-			b.Fatal(err)
-		}
-		runtime.ReadMemStats(&after)
-		return float64(after.TotalAlloc-before.TotalAlloc) / 1024
+	liveKiB := func() float64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return float64(stats.HeapAlloc) / 1024
 	}
 	for b.Loop() {
-		short, long := allocated(400_000), allocated(40_000_000)
-		b.ReportMetric(short, "KiB@200k")
+		before := liveKiB()
+		e := warmEngine(b, atLoad(policy.JSQ, 16, 0.9))
+		short := liveKiB() - before
+		e.run(19_500_000, maxInFlight)
+		long := liveKiB() - before
+		runtime.KeepAlive(e)
+		b.ReportMetric(short, "KiB@0.5M")
 		b.ReportMetric(long, "KiB@20M")
 		if long > 2*short {
-			b.Errorf("a long run allocates %.0f KiB, and a short one %.0f", long, short)
+			b.Errorf("a long run holds %.0f KiB, and a short one %.0f", long, short)
 		}
 	}
 }

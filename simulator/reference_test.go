@@ -22,22 +22,22 @@ type referenceFarm struct {
 	Load, SCV, Mean, MeanCI95, P50, P95, P99              float64
 }
 
-func referenceFarms(t *testing.T) []referenceFarm {
+func readLines[Row any](t *testing.T, name string) []Row {
 	t.Helper()
-	file, err := os.Open("testdata/farms.jsonl")
+	file, err := os.Open("testdata/" + name)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer file.Close()
-	var farms []referenceFarm
+	var rows []Row
 	for decoder := json.NewDecoder(file); decoder.More(); {
-		var farm referenceFarm
-		if err := decoder.Decode(&farm); err != nil {
+		var row Row
+		if err := decoder.Decode(&row); err != nil {
 			t.Fatal(err)
 		}
-		farms = append(farms, farm)
+		rows = append(rows, row)
 	}
-	return farms
+	return rows
 }
 
 func (f referenceFarm) scenario(t *testing.T) Scenario {
@@ -56,7 +56,7 @@ func (f referenceFarm) scenario(t *testing.T) Scenario {
 var quickRows = map[int]bool{7: true, 23: true, 30: true, 42: true, 48: true, 76: true, 82: true, 86: true}
 
 func TestAgreesWithReferenceFarms(t *testing.T) {
-	for i, farm := range referenceFarms(t) {
+	for i, farm := range readLines[referenceFarm](t, "farms.jsonl") {
 		if !*full && !quickRows[i+1] {
 			continue
 		}

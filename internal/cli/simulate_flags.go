@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/internal/tracefile"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/simulator"
 )
@@ -101,7 +102,7 @@ func (f scenarioFlags) loadTrace() (simulator.Trace, error) {
 		}
 		return simulator.Trace{}, nil
 	}
-	trace, err := readTraceFile(*f.trace, *f.sizeColumn)
+	trace, err := tracefile.Read(*f.trace, *f.sizeColumn)
 	if err != nil {
 		return trace, err
 	}

@@ -1,4 +1,5 @@
-package cli
+// Package tracefile reads recorded requests from CSV and TSV files.
+package tracefile
 
 import (
 	"bufio"
@@ -23,9 +24,9 @@ import (
 )
 
 const (
-	maxTraceBytes = 1 << 30
-	maxTraceLine  = 1 << 20
-	noColumn      = -1
+	maxBytes = 1 << 30
+	maxLine  = 1 << 20
+	noColumn = -1
 )
 
 // The names that a trace's columns may have, most preferred first, in lower case and without punctuation.
@@ -36,56 +37,57 @@ var (
 	countNames = []string{"count", "requests", "rate", "rps"}
 )
 
-func readTraceFile(path, sizeColumn string) (simulator.Trace, error) {
+// Read finds the columns of times, sizes and URLs by their usual names. A sizeColumn names that of sizes outright.
+func Read(path, sizeColumn string) (simulator.Trace, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return simulator.Trace{}, fmt.Errorf("reading the trace: %w", err)
 	}
 	defer file.Close()
-	if info, err := file.Stat(); err == nil && info.Size() > maxTraceBytes {
+	if info, err := file.Stat(); err == nil && info.Size() > maxBytes {
 		return simulator.Trace{}, fmt.Errorf("%s is over 1 GiB: give a part of it", path)
 	}
-	trace, err := readTrace(file, sizeColumn)
+	trace, err := read(file, sizeColumn)
 	if err != nil {
 		return trace, fmt.Errorf("%s: %w", path, err)
 	}
 	return trace, nil
 }
 
-// traceRow is one request. A field whose column is missing stays 0.
-type traceRow struct {
+// request is one request. A field whose column is missing stays 0.
+type request struct {
 	time, size float64
 	url        int32
 }
 
-// traceParser knows which column holds what.
-type traceParser struct {
+// parser knows which column holds what.
+type parser struct {
 	separator       rune
 	time, size, url int
 	urls            map[string]int32
 }
 
-func readTrace(r io.Reader, sizeColumn string) (simulator.Trace, error) {
+func read(r io.Reader, sizeColumn string) (simulator.Trace, error) {
 	lines := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
-	lines.Buffer(nil, maxTraceLine)
+	lines.Buffer(nil, maxLine)
 	lines.Split(scanAnyLines)
-	var parser *traceParser
-	var rows []traceRow
+	var p *parser
+	var rows []request
 	for number := 1; lines.Scan(); number++ {
 		line := lines.Text()
 		if trimmed := strings.TrimSpace(line); trimmed == "" || trimmed[0] == '#' {
 			continue
 		}
-		if parser == nil {
+		if p == nil {
 			var isHeader bool
 			var err error
-			if parser, isHeader, err = newTraceParser(line, sizeColumn); err != nil {
+			if p, isHeader, err = newParser(line, sizeColumn); err != nil {
 				return simulator.Trace{}, err
 			} else if isHeader {
 				continue
 			}
 		}
-		row, err := parser.parse(line)
+		row, err := p.parse(line)
 		if err != nil {
 			return simulator.Trace{}, fmt.Errorf("line %d: %w", number, err)
 		}
@@ -101,7 +103,7 @@ func readTrace(r io.Reader, sizeColumn string) (simulator.Trace, error) {
 	case len(rows) < 2:
 		return simulator.Trace{}, errors.New("it has fewer than 2 requests: give a header line, and then a request a line")
 	}
-	return parser.trace(rows), nil
+	return p.trace(rows), nil
 }
 
 // scanAnyLines is bufio.ScanLines, which also takes a lone carriage return for a line's end.
@@ -112,14 +114,14 @@ func scanAnyLines(data []byte, atEOF bool) (int, []byte, error) {
 	return bufio.ScanLines(data, atEOF)
 }
 
-// newTraceParser takes a first line that starts with a time for a bare list of arrivals.
-func newTraceParser(first, sizeColumn string) (p *traceParser, isHeader bool, err error) {
-	p = &traceParser{separator: ',', size: noColumn, url: noColumn, urls: map[string]int32{}}
+// newParser takes a first line that starts with a time for a bare list of arrivals.
+func newParser(first, sizeColumn string) (p *parser, isHeader bool, err error) {
+	p = &parser{separator: ',', size: noColumn, url: noColumn, urls: map[string]int32{}}
 	if i := strings.IndexAny(first, "\t,;"); i >= 0 {
 		p.separator = rune(first[i])
 	}
 	names := p.split(first)
-	if _, err := parseTraceTime(names[0]); err == nil && len(names) == 1 && sizeColumn == "" {
+	if _, err := parseTime(names[0]); err == nil && len(names) == 1 && sizeColumn == "" {
 		return p, false, nil
 	}
 	for i, name := range names {
@@ -153,7 +155,7 @@ var namePunctuation = strings.NewReplacer("_", "", "-", "", " ", "", "@", "")
 func plainName(name string) string { return namePunctuation.Replace(strings.ToLower(name)) }
 
 // split reads each line by itself, so that a stray quote in one URL cannot swallow the lines after it.
-func (p *traceParser) split(line string) []string {
+func (p *parser) split(line string) []string {
 	fields := strings.Split(line, string(p.separator))
 	if strings.Contains(line, `"`) {
 		reader := csv.NewReader(strings.NewReader(line))
@@ -168,18 +170,18 @@ func (p *traceParser) split(line string) []string {
 	return fields
 }
 
-func (p *traceParser) parse(line string) (row traceRow, err error) {
+func (p *parser) parse(line string) (row request, err error) {
 	fields := p.split(line)
 	if needed := max(p.time, p.size, p.url) + 1; len(fields) < needed {
 		return row, fmt.Errorf("it has %d fields, and the header asks for %d: complete or remove it", len(fields), needed)
 	}
 	if p.time != noColumn {
-		if row.time, err = parseTraceTime(fields[p.time]); err != nil {
+		if row.time, err = parseTime(fields[p.time]); err != nil {
 			return row, err
 		}
 	}
 	if p.size != noColumn {
-		if row.size, err = parseTraceSize(fields[p.size]); err != nil {
+		if row.size, err = parseSize(fields[p.size]); err != nil {
 			return row, err
 		}
 	}
@@ -193,17 +195,17 @@ func (p *traceParser) parse(line string) (row traceRow, err error) {
 	return row, nil
 }
 
-var traceTimeLayouts = []string{time.RFC3339, "2006-01-02 15:04:05Z07:00", time.DateTime, "2006-01-02T15:04:05", "02/Jan/2006:15:04:05 -0700"}
+var timeLayouts = []string{time.RFC3339, "2006-01-02 15:04:05Z07:00", time.DateTime, "2006-01-02T15:04:05", "02/Jan/2006:15:04:05 -0700"}
 
-// parseTraceTime returns seconds. A number too large to be seconds since 1970 is in a finer unit.
-func parseTraceTime(text string) (float64, error) {
+// parseTime returns seconds. A number too large to be seconds since 1970 is in a finer unit.
+func parseTime(text string) (float64, error) {
 	if seconds, err := strconv.ParseFloat(text, 64); err == nil && math.Abs(seconds) < 1e20 {
 		for seconds > 1e11 {
 			seconds /= 1000
 		}
 		return seconds, nil
 	}
-	for _, layout := range traceTimeLayouts {
+	for _, layout := range timeLayouts {
 		if t, err := time.Parse(layout, strings.ToUpper(text)); err == nil {
 			return float64(t.Unix()) + float64(t.Nanosecond())/1e9, nil
 		}
@@ -211,8 +213,8 @@ func parseTraceTime(text string) (float64, error) {
 	return 0, fmt.Errorf("the time is %.40q: give seconds, or a date such as 2024-05-01T12:00:00.25Z", text)
 }
 
-// parseTraceSize reads a dash as 0, as access logs write it.
-func parseTraceSize(text string) (float64, error) {
+// parseSize reads a dash as 0, as access logs write it.
+func parseSize(text string) (float64, error) {
 	if text == "-" || text == "" {
 		return 0, nil
 	}
@@ -226,8 +228,8 @@ func parseTraceSize(text string) (float64, error) {
 }
 
 // trace puts the rows in order of time, since a log is in order of completion.
-func (p *traceParser) trace(rows []traceRow) simulator.Trace {
-	slices.SortStableFunc(rows, func(a, b traceRow) int { return cmp.Compare(a.time, b.time) })
+func (p *parser) trace(rows []request) simulator.Trace {
+	slices.SortStableFunc(rows, func(a, b request) int { return cmp.Compare(a.time, b.time) })
 	var t simulator.Trace
 	for _, row := range rows {
 		if p.time != noColumn {
