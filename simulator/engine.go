@@ -32,6 +32,8 @@ type engine struct {
 	spare    *job
 	inFlight int
 	tally    tally
+	// admitted, if set, is told of each job that reaches a server.
+	admitted func(server int, j *job)
 }
 
 const (
@@ -121,6 +123,9 @@ func (e *engine) admit(server int, j *job, stamp policy.Stamp) {
 		j.work *= e.restarts.slowdown(e.now, server)
 	}
 	e.completions.set(server, s.admit(e.now, j, e.shape))
+	if e.admitted != nil {
+		e.admitted(server, j)
+	}
 }
 
 func (e *engine) complete(server int) {

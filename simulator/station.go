@@ -10,9 +10,11 @@ type job struct {
 	url        int32
 	// dispatcher is notRouted for a request that a sidecar kept.
 	dispatcher int32
-	next       *job
-	visit      policy.Visit
-	ticket     policy.Ticket
+	// slot numbers it for a Session's Observer.
+	slot   int32
+	next   *job
+	visit  policy.Visit
+	ticket policy.Ticket
 }
 
 const notRouted = -1
