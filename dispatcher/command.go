@@ -40,7 +40,7 @@ func dispatcherCommand() *cobra.Command {
 		Example: "  dispatcher --listen :8080 --servers 10.0.0.1:80,10.0.0.2:80 --policy least-outstanding",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			tuneRuntime(400, 0)
+			tuneRuntime(200, 0)
 			return runDispatcher(command.Context(), options, command.Flags().Changed)
 		},
 	}
@@ -56,7 +56,7 @@ func sidecarCommand() *cobra.Command {
 		Example: "  dispatcher sidecar --app 127.0.0.1:8080 --key-file farm.key",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			tuneRuntime(100, 2)
+			tuneRuntime(100, 1)
 			return runSidecar(command.Context(), options, command.Flags().Changed)
 		},
 	}
@@ -65,7 +65,7 @@ func sidecarCommand() *cobra.Command {
 }
 
 // tuneRuntime yields to the environment. A proxy's live heap is so small that the default collects very often,
-// and each processor costs a sidecar memory on a large node.
+// and one processor carries more than any one app: others would cost a sidecar memory and idle spinning.
 func tuneRuntime(gcPercent, maxProcs int) {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)

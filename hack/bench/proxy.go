@@ -102,7 +102,7 @@ func (h *hop) cpuPerRequest(load func() (requests int, err error)) (microseconds
 }
 
 var (
-	wrkReport = regexp.MustCompile(`(?s)50%\s+(\S+).*?(\d+) requests in`)
+	wrkReport = regexp.MustCompile(`(?s)\s50%\s+(\S+).*?(\d+) requests in`)
 	wrkErrors = regexp.MustCompile(`Non-2xx|Socket errors`)
 )
 

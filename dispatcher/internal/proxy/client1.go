@@ -194,7 +194,7 @@ func (c *client1) inform(status int, header http.Header) {
 		return
 	}
 	c.writeStatus(&http.Response{StatusCode: status, Header: header})
-	write(c.out, "\r\n")
+	write(c.out(), "\r\n")
 	_ = c.flush() // the final reply will meet the same error
 }
 
@@ -204,10 +204,10 @@ func (c *client1) writeStatus(reply *http.Response) {
 	if !found || !httpguts.ValidHeaderFieldValue(reason) {
 		reason = http.StatusText(reply.StatusCode)
 	}
-	write(c.out, "HTTP/1.1 ")
-	writeNumber(c.out, int64(reply.StatusCode), 10)
-	write(c.out, " ", reason, "\r\n")
-	writeFields(c.out, reply.Header)
+	write(c.out(), "HTTP/1.1 ")
+	writeNumber(c.out(), int64(reply.StatusCode), 10)
+	write(c.out(), " ", reason, "\r\n")
+	writeFields(c.out(), reply.Header)
 }
 
 func (c *client1) begin(reply *http.Response) {
@@ -217,25 +217,25 @@ func (c *client1) begin(reply *http.Response) {
 	switch {
 	case !hasBody(x.Request, reply.StatusCode):
 		if length := first(reply.Header, "Content-Length"); length != "" {
-			write(c.out, "Content-Length: ", length, "\r\n")
+			write(c.out(), "Content-Length: ", length, "\r\n")
 		}
 	case reply.ContentLength >= 0:
-		writeLength(c.out, reply.ContentLength)
+		writeLength(c.out(), reply.ContentLength)
 	case x.Request.ProtoMinor == 0:
 		c.last = true
 	default:
 		c.chunked = true
-		announceChunks(c.out, reply.Trailer)
+		announceChunks(c.out(), reply.Trailer)
 	}
 	// After an early refusal the client may or may not send the rest of its body.
 	abandoned := x.uploading() && !x.body.arrived && reply.StatusCode >= http.StatusMultipleChoices
 	c.last = c.last || abandoned || c.server.wantsClosed(c.expiry, x.Arrived)
 	if c.last {
-		write(c.out, "Connection: close\r\n")
+		write(c.out(), "Connection: close\r\n")
 	} else if x.Request.ProtoMinor == 0 {
-		write(c.out, "Connection: keep-alive\r\n")
+		write(c.out(), "Connection: keep-alive\r\n")
 	}
-	write(c.out, "\r\n")
+	write(c.out(), "\r\n")
 }
 
 func hasBody(request *http.Request, status int) bool {
@@ -245,24 +245,24 @@ func hasBody(request *http.Request, status int) bool {
 func (c *client1) allowWrite() { _ = c.SetWriteDeadline(time.Now().Add(c.server.limits.WriteTimeout)) }
 
 func (c *client1) Write(p []byte) (int, error) {
-	if len(p)+32 > c.out.Available() {
+	if len(p)+32 > c.out().Available() {
 		c.allowWrite()
 	}
 	if c.chunked {
-		return len(p), writeChunk(c.out, p)
+		return len(p), writeChunk(c.out(), p)
 	}
-	return c.out.Write(p)
+	return c.out().Write(p)
 }
 
 func (c *client1) flush() error {
 	c.allowWrite()
-	return c.out.Flush()
+	return c.send()
 }
 
 func (c *client1) end(trailer http.Header) {
 	if c.chunked {
 		c.allowWrite()
-		writeLastChunk(c.out, trailer)
+		writeLastChunk(c.out(), trailer)
 	}
 }
 

@@ -35,7 +35,7 @@ type link1 struct {
 
 func newLink1(u *Upstream, conn net.Conn) *link1 {
 	l := &link1{wire: newWire(conn), upstream: u, socket: newSocket(conn), interrupt: func() { _ = conn.Close() }}
-	l.out.Reset(l.socket)
+	l.sink = l.socket
 	return l
 }
 
@@ -47,7 +47,7 @@ func (l *link1) roundTrip(x *Exchange, mark string) (*http.Response, error) {
 	if x.body != nil && x.body.arrived {
 		l.sendBody(x.body, x.body.reader())
 	}
-	if err := l.out.Flush(); err != nil {
+	if err := l.send(); err != nil {
 		if l.socket.written == 0 {
 			return nil, unsentError{err}
 		}
@@ -69,20 +69,20 @@ func (l *link1) roundTrip(x *Exchange, mark string) (*http.Response, error) {
 
 func (l *link1) writeHead(x *Exchange, mark string) {
 	request := x.Request
-	write(l.out, request.Method, " ", request.RequestURI, " HTTP/1.1\r\nHost: ", cmp.Or(request.Host, l.upstream.address), "\r\n")
-	writeFields(l.out, request.Header)
+	write(l.out(), request.Method, " ", request.RequestURI, " HTTP/1.1\r\nHost: ", cmp.Or(request.Host, l.upstream.address), "\r\n")
+	writeFields(l.out(), request.Header)
 	if mark != "" {
-		write(l.out, MarkHeader, ": ", mark, "\r\n")
+		write(l.out(), MarkHeader, ": ", mark, "\r\n")
 	}
 	if x.upgrade != "" {
-		write(l.out, "Connection: Upgrade\r\nUpgrade: ", x.upgrade, "\r\n")
+		write(l.out(), "Connection: Upgrade\r\nUpgrade: ", x.upgrade, "\r\n")
 	}
 	if request.ContentLength < 0 {
-		announceChunks(l.out, x.body.announced)
+		announceChunks(l.out(), x.body.announced)
 	} else if request.ContentLength > 0 || request.Header["Content-Length"] != nil {
-		writeLength(l.out, request.ContentLength)
+		writeLength(l.out(), request.ContentLength)
 	}
-	write(l.out, "\r\n")
+	write(l.out(), "\r\n")
 }
 
 // sendBody says whether it sent it all. It leaves the flushing of a body that had already arrived to its caller.
@@ -93,9 +93,9 @@ func (l *link1) sendBody(body *requestBody, reader io.Reader) bool {
 	for {
 		n, err := reader.Read(buffer[:])
 		if chunked && n > 0 {
-			_ = writeChunk(l.out, buffer[:n])
+			_ = writeChunk(l.out(), buffer[:n])
 		} else {
-			_, _ = l.out.Write(buffer[:n])
+			_, _ = l.out().Write(buffer[:n])
 		}
 		ended := errors.Is(err, io.EOF)
 		if err != nil && !ended {
@@ -103,10 +103,10 @@ func (l *link1) sendBody(body *requestBody, reader io.Reader) bool {
 			return false
 		}
 		if ended && chunked {
-			writeLastChunk(l.out, body.trailer())
+			writeLastChunk(l.out(), body.trailer())
 		}
 		// After a failed write the connection stays open: the upstream may have answered early.
-		if !body.arrived && l.out.Flush() != nil {
+		if !body.arrived && l.send() != nil {
 			return false
 		}
 		if ended {

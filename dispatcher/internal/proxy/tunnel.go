@@ -15,7 +15,7 @@ func tunnel(x *Exchange, l link, reply *http.Response, pace *pace) Result {
 	near.departure.stop()
 	pace.replied(true)
 	near.writeStatus(reply)
-	write(near.out, "\r\n")
+	write(near.out(), "\r\n")
 	defer near.close()
 	if near.flush() != nil {
 		return Result{Status: reply.StatusCode, Failure: ClientLeft}

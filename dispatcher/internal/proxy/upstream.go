@@ -14,6 +14,8 @@ const (
 	appIdleTime = time.Second
 	// SidecarIdleTime is how long an idle connection to a sidecar is kept. A sidecar must allow longer.
 	SidecarIdleTime = 30 * time.Second
+	// trustedIdleTime is how soon after a reply a request that can be replayed skips the check for a close.
+	trustedIdleTime = 10 * time.Millisecond
 	// lessonTime is how long we remember what an upstream showed of itself.
 	lessonTime = time.Minute
 )
@@ -66,7 +68,7 @@ func (u *Upstream) connect(x *Exchange, deadline time.Time, fresh bool) (l link,
 		return newLink2(x.ctx, u, conn), reused && !fresh, nil
 	}
 	if !fresh {
-		if idle := u.reuse(x.idempotent()); idle != nil {
+		if idle := u.reuse(x.body == nil && x.idempotent()); idle != nil {
 			return idle, true, nil
 		}
 	}
@@ -82,14 +84,14 @@ func (u *Upstream) dial(ctx context.Context, deadline time.Time) (net.Conn, erro
 	return dialer.DialContext(ctx, "tcp", u.address)
 }
 
-func (u *Upstream) reuse(idempotent bool) *link1 {
+func (u *Upstream) reuse(replayable bool) *link1 {
 	for {
-		l, age, limit := u.popIdle(idempotent)
+		l, age, limit := u.popIdle(replayable)
 		if l == nil {
 			return nil
 		}
 		if age < limit {
-			if l.socket.quiet() {
+			if replayable && age < trustedIdleTime || l.socket.quiet() {
 				return l
 			}
 			u.closedIdleAt(age)
@@ -99,7 +101,7 @@ func (u *Upstream) reuse(idempotent bool) *link1 {
 }
 
 // popIdle takes the newest idle connection. A request that cannot be repeated gets the stricter limit on its age.
-func (u *Upstream) popIdle(idempotent bool) (l *link1, age, limit time.Duration) {
+func (u *Upstream) popIdle(replayable bool) (l *link1, age, limit time.Duration) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	last := len(u.idle) - 1
@@ -109,7 +111,7 @@ func (u *Upstream) popIdle(idempotent bool) (l *link1, age, limit time.Duration)
 	l, u.idle[last] = u.idle[last], nil
 	u.idle = u.idle[:last]
 	limit = u.idleTime
-	if !idempotent && time.Since(u.learned) < lessonTime {
+	if !replayable && time.Since(u.learned) < lessonTime {
 		limit = u.safeIdle
 	}
 	return l, time.Since(l.idleSince), limit

@@ -4,8 +4,10 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"io"
 	"net"
 	"net/http"
+	"sync"
 )
 
 const wireBufferBytes = 4 << 10
@@ -15,8 +17,9 @@ var errHeadTooLarge = errors.New("the header is too large")
 // wire is a buffered HTTP/1.1 connection that bounds the size of a message's head.
 type wire struct {
 	net.Conn
-	in  *bufio.Reader
-	out *bufio.Writer
+	in     *bufio.Reader
+	sink   io.Writer
+	unsent *bufio.Writer // borrowed only while there is something to send
 
 	headLimit int    // zero outside a head
 	head      []byte // what has been read since the head began
@@ -24,9 +27,34 @@ type wire struct {
 }
 
 func newWire(conn net.Conn) *wire {
-	w := &wire{Conn: conn, out: bufio.NewWriterSize(conn, wireBufferBytes)}
+	w := &wire{Conn: conn, sink: conn}
 	w.in = bufio.NewReaderSize(w, wireBufferBytes)
 	return w
+}
+
+var writers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, wireBufferBytes) }}
+
+// out buffers what is written to it until send.
+func (w *wire) out() *bufio.Writer {
+	if w.unsent == nil {
+		w.unsent, _ = writers.Get().(*bufio.Writer)
+		w.unsent.Reset(w.sink)
+	}
+	return w.unsent
+}
+
+func (w *wire) send() error {
+	if w.unsent == nil {
+		return nil
+	}
+	// A writer that has failed is kept, so that it goes on reporting its error.
+	if err := w.unsent.Flush(); err != nil {
+		return err
+	}
+	w.unsent.Reset(nil)
+	writers.Put(w.unsent)
+	w.unsent = nil
+	return nil
 }
 
 func (w *wire) Read(p []byte) (int, error) {
