@@ -1,0 +1,58 @@
+package replay
+
+import (
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/internal/estimate"
+	"github.com/serverfarm-operator/serverfarm/internal/replay/cluster"
+	"github.com/serverfarm-operator/serverfarm/internal/scaling"
+	"github.com/serverfarm-operator/serverfarm/simulator"
+)
+
+// ServerFarm is the operator's own scaler, which sees only what dispatchers and sidecars count.
+// The scenario's target replaces the goal's, and a goal with no maximum gets that of the baselines.
+func ServerFarm(goal scaling.Goal) Autoscaler { return serverFarm{goal} }
+
+type serverFarm struct{ goal scaling.Goal }
+
+// readingPeriod is the operator's default. It acts on a reading half a period later.
+const readingPeriod = 2 * time.Second
+
+func (f serverFarm) String() string {
+	if f.goal.Routing.Name == policy.Random {
+		return "ServerFarm, routed at random"
+	}
+	return "ServerFarm"
+}
+
+func (f serverFarm) attach(farm *cluster.Cluster, s Scenario) (func() error, error) {
+	goal := f.goal
+	goal.Target, goal.Revision, goal.Validate = s.Target, app.Revision, false
+	if goal.MaxServers == 0 || goal.MaxServers > mostPods {
+		goal.MaxServers = mostPods
+	}
+	farm.AddSidecars()
+	var scaler *scaling.Scaler
+	var rounds []estimate.Round
+	return func() error {
+		if farm.Now()%readingPeriod == 0 {
+			rounds = append(rounds[:0], farm.Read())
+			return nil
+		}
+		if scaler == nil {
+			wanted, _ := farm.Count(app.Revision)
+			scaler = scaling.New(scaling.Setup{Servers: wanted}, estimate.Service{}, nil)
+		}
+		decision, err := scaler.Decide(farm.Now(), goal, rounds)
+		if err != nil {
+			return err
+		}
+		farm.Scale(app, decision.Servers)
+		farm.Route(cluster.Routing{
+			Routes: simulator.Routes{Policy: decision.Routing, Dispatchers: decision.Dispatchers},
+			Pods:   decision.Dispatchers, Parallelism: decision.Workload.Parallelism,
+		})
+		return nil
+	}, nil
+}
