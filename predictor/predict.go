@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
@@ -22,6 +23,13 @@ type Prediction struct {
 	QueueLength QueueLength `json:"queueLength"`
 	// Groups divides the servers by speed, or under EQUILOAD by the sizes that they get.
 	Groups []Group `json:"groups,omitempty"`
+
+	// EmptyIdleQueues is the share of dispatchers with no server listed, from [MeanField] and [JIQClosedForm].
+	EmptyIdleQueues float64 `json:"emptyIdleQueues,omitempty"`
+	// Slowdown comes from [ETAQA]. It is a server's mean response time over its mean service time, averaged over the requests.
+	Slowdown float64 `json:"slowdown,omitempty"`
+	// Moments are E[N], E[N²] and so on of the queue length, as many as [Options] asked for.
+	Moments []float64 `json:"moments,omitempty"`
 }
 
 // Group is a set of like servers in a [Prediction].
@@ -31,6 +39,12 @@ type Group struct {
 	// Share is the part of all requests that the group serves.
 	Share       float64     `json:"share"`
 	QueueLength QueueLength `json:"queueLength"`
+	// FromSize is the least size that the group gets under EQUILOAD, as a multiple of the mean.
+	FromSize float64 `json:"fromSize,omitempty"`
+	// Distribution holds the probability of each queue length, and ArrivalRates the requests
+	// a second that come at each. The papers' methods give them, as far as 99.99% of the time.
+	Distribution []float64 `json:"distribution,omitempty"`
+	ArrivalRates []float64 `json:"arrivalRates,omitempty"`
 }
 
 // ErrNoModel is in the chain of an error for a farm that only simulation can answer.
@@ -64,14 +78,14 @@ func Predict(f Farm) (Prediction, error) {
 	if err := f.checkStable(); err != nil {
 		return Prediction{}, err
 	}
-	return solve(f).prediction(f), nil
+	return solve(f).prediction(), nil
 }
 
 func checkModelled(c policy.Config) error {
 	switch {
 	case c.Name == policy.JIQ && c.Fallback == policy.FallbackWait:
 		return fmt.Errorf("%w covers JIQ with the wait fallback: use `serverfarm simulate`", ErrNoModel)
-	case c.Name == policy.JIQ, c.Name == policy.JSQ, c.Name == policy.GJSQ, c.Name == policy.Random:
+	case c.Name == policy.JIQ, c.Name == policy.JSQ, c.Name == policy.GJSQ, c.Name == policy.Random, c.Name == policy.Equiload:
 		return nil
 	}
 	return fmt.Errorf("%w covers the policy %s: use `serverfarm simulate`", ErrNoModel, c.Name)
@@ -89,15 +103,16 @@ func (f Farm) bottleneckLoad() float64 {
 	if f.Policy.Name != policy.Random {
 		return f.Load()
 	}
-	return f.Demand() / (float64(f.Servers) * f.slowest())
+	slowest, _ := f.speedRange()
+	return f.Demand() / (float64(f.Servers) * slowest)
 }
 
-func (f Farm) slowest() float64 {
-	slowest := f.Speed(0)
-	for server := range min(f.Servers, len(f.Speeds)) {
-		slowest = min(slowest, f.Speed(server))
+func (f Farm) speedRange() (slowest, fastest float64) {
+	if len(f.Speeds) == 0 {
+		return 1, 1
 	}
-	return slowest
+	used := f.Speeds[:min(f.Servers, len(f.Speeds))]
+	return slices.Min(used), slices.Max(used)
 }
 
 // stableServers counts on from the farm's own size, with the speeds repeating.
@@ -105,7 +120,8 @@ func (f Farm) stableServers() int {
 	round := f
 	round.Servers = max(len(f.Speeds), 1)
 	if f.Policy.Name == policy.Random {
-		return int(f.Demand()/MaxLoad/round.slowest()) + 1
+		slowest, _ := round.speedRange()
+		return int(f.Demand()/MaxLoad/slowest) + 1
 	}
 	rounds := math.Floor(round.Load() / MaxLoad)
 	servers := int(rounds) * round.Servers

@@ -80,8 +80,8 @@ func (s *search) evaluate(f Farm) trial {
 	if noModel == nil {
 		solved := solve(f)
 		return trial{
-			value:   solved.statistic(f, s.Target.Statistic) + s.Overhead.Seconds(),
-			predict: func() Prediction { return solved.prediction(f) },
+			value:   solved.statistic(s.Target.Statistic) + s.Overhead.Seconds(),
+			predict: solved.prediction,
 		}
 	}
 	p, err := s.Evaluate(f)

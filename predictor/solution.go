@@ -1,80 +1,83 @@
 package predictor
 
 import (
-	"slices"
+	"math"
 
-	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/predictor/internal/counts"
 	"github.com/serverfarm-operator/serverfarm/predictor/internal/tagged"
 )
 
 // solution is a model's answer before any percentile is worked out.
 type solution struct {
+	farm   Farm
 	method string
 	groups []Group
 	routes []tagged.Route
 }
 
-func solve(f Farm) solution {
-	model := f.counting()
-	s := solution{method: "reduced-chain"}
-	if f.Policy.Name == policy.Random {
-		model.Policy = policy.Config{Name: policy.JIQ, Choices: 1, Fallback: policy.FallbackRandom}
-		model.Dispatchers = 1e9
-	}
-	queue := counts.Reduced(model)
-	for _, class := range model.Classes {
-		s.add(f, class, queue)
-	}
-	return s
+// station is a group of like servers, as a model of counts left it.
+type station struct {
+	counts.Class
+	queue counts.Queue
+	// peers is the farm that the queue is part of. An independent server is a farm of one.
+	peers counts.Farm
+	// sizes are those that the group gets, rescaled from meanSize to mean 1.
+	sizes    tagged.Sizes
+	meanSize float64
+	// interval, if set, holds the sizes of a whole group whose servers each get a narrower range.
+	interval tagged.Sizes
+	// sharing, if set, is the delay under PS, which stations with one queue have in common.
+	sharing tagged.Delay
 }
 
-// counting restates the farm in units of the mean service time, with its servers grouped by speed.
-func (f Farm) counting() counts.Farm {
-	speeds := make([]float64, f.Servers)
-	for server := range speeds {
-		speeds[server] = f.Speed(server)
+// add works out a station's queue length and what its requests go through.
+func (s *solution) add(st station) {
+	c := float64(s.farm.Parallelism)
+	if s.farm.Discipline == PS && st.peers.Servers() > 1 {
+		st.queue = counts.Thinned(st.peers, st.queue, st.sizes)
 	}
-	slices.Sort(speeds)
-	var classes []counts.Class
-	for i, speed := range speeds {
-		if i == 0 || speed != speeds[i-1] {
-			classes = append(classes, counts.Class{Speed: speed})
-		}
-		classes[len(classes)-1].Servers++
+	excess, excessSquare := st.queue.Crowd.Moments()
+	route := tagged.Route{Speed: st.Speed / st.meanSize, Sizes: st.sizes}
+	if st.interval != nil {
+		route.Sizes = st.interval
 	}
-	return counts.Farm{
-		Classes: classes, Parallelism: f.Parallelism, Dispatchers: f.Dispatchers, Policy: f.Policy,
-		Rate: f.Rate * f.ServiceTime.Seconds(), Delay: f.ControlDelay.Seconds() / f.ServiceTime.Seconds(),
-	}
-}
-
-// add appends a class of servers whose counts are those of exponential sizes.
-func (s *solution) add(f Farm, class counts.Class, q counts.Queue) {
-	c := float64(f.Parallelism)
-	excess, excessSquare := q.Crowd.Moments()
+	route.Share = float64(st.Servers) * route.Speed * st.queue.Busy / (s.farm.Rate * s.farm.ServiceTime.Seconds())
 	// A crowd is what requests see. Over time a server is beyond its parallelism less often, by its utilisation.
-	utilisation := q.Busy / c
-	group := Group{
-		Servers: class.Servers, Speed: class.Speed,
-		Share: float64(class.Servers) * class.Speed * q.Busy / (f.Rate * f.ServiceTime.Seconds()),
+	utilisation := st.queue.Busy / c
+	switch {
+	case st.sharing != nil:
+		route.Delay = st.sharing
+	case s.farm.Discipline == PS:
+		route.Delay = tagged.Sharing(st.queue.Crowd, s.farm.Parallelism, st.queue.Tide)
+	case isExponential(st.sizes):
+		route.Delay = tagged.InLine(st.queue.Crowd, s.farm.Parallelism)
+	default:
+		stretch := counts.Stretch(st.peers, st.queue, st.sizes)
+		route.Delay = tagged.InLineFor(st.sizes, st.queue.Crowd, s.farm.Parallelism, stretch)
+		excess, excessSquare = excess*stretch.Mean, stretch.Mean*(excess+(excessSquare-excess)*stretch.Mean)
+		if st.peers.Servers() == 1 && c == 1 {
+			// Those waiting came during one wait, whose second moment is Takács's.
+			excessSquare = excess + utilisation*(2*excess*excess+utilisation*st.sizes.PartialMoment(3, math.Inf(1))/(3*(1-utilisation)))
+		}
+	}
+	s.routes = append(s.routes, route)
+	s.groups = append(s.groups, Group{
+		Servers: st.Servers, Speed: st.Speed, Share: route.Share,
 		QueueLength: QueueLength{
-			Mean:         q.Busy + utilisation*excess,
-			SecondMoment: q.BusySquare + utilisation*(2*c*excess+excessSquare),
+			Mean:         st.queue.Busy + utilisation*excess,
+			SecondMoment: st.queue.BusySquare + utilisation*(2*c*excess+excessSquare),
 		},
-	}
-	route := tagged.Route{Share: group.Share, Speed: class.Speed, Sizes: f.Sizes}
-	if f.Discipline == FCFS {
-		route.Delay = tagged.InLine(q.Crowd, f.Parallelism)
-	} else {
-		route.Delay = tagged.Sharing(q.Crowd, f.Parallelism, q.Tide)
-	}
-	s.groups, s.routes = append(s.groups, group), append(s.routes, route)
+	})
 }
 
-func (s solution) queueLength(f Farm) (q QueueLength) {
+// isExponential goes by the first moments, which are all that set other sizes apart in the models.
+func isExponential(sizes tagged.Sizes) bool {
+	return math.Abs(sizes.PartialMoment(2, math.Inf(1))-2) < 1e-9 && math.Abs(sizes.PartialMoment(3, math.Inf(1))-6) < 1e-9
+}
+
+func (s *solution) queueLength() (q QueueLength) {
 	for _, g := range s.groups {
-		weight := float64(g.Servers) / float64(f.Servers)
+		weight := float64(g.Servers) / float64(s.farm.Servers)
 		q.Mean += weight * g.QueueLength.Mean
 		q.SecondMoment += weight * g.QueueLength.SecondMoment
 	}
@@ -82,22 +85,24 @@ func (s solution) queueLength(f Farm) (q QueueLength) {
 }
 
 // statistic returns one figure of the response time, in seconds. The mean is by Little's law.
-func (s solution) statistic(f Farm, statistic Statistic) float64 {
-	mean := s.queueLength(f).Mean * float64(f.Servers) / f.Rate
+func (s *solution) statistic(statistic Statistic) float64 {
+	mean := s.queueLength().Mean * float64(s.farm.Servers) / s.farm.Rate
+	unit := s.farm.ServiceTime.Seconds()
+	_, fastest := s.farm.speedRange()
 	p, isPercentile := statistic.Probability()
+	// Rounding must not carry a figure below that of an idle server.
 	if !isPercentile {
-		return mean
+		return max(mean, unit/fastest)
 	}
-	unit := f.ServiceTime.Seconds()
-	return unit * tagged.Quantile(s.routes, mean/unit, p)
+	return unit * max(tagged.Quantile(s.routes, mean/unit, p), s.farm.Sizes.Quantile(p)/fastest)
 }
 
-func (s solution) prediction(f Farm) Prediction {
+func (s *solution) prediction() Prediction {
 	return Prediction{
-		Method: s.method, Load: f.Load(), QueueLength: s.queueLength(f), Groups: s.groups,
+		Method: s.method, Load: s.farm.Load(), QueueLength: s.queueLength(), Groups: s.groups,
 		ResponseTime: ResponseTime{
-			Mean: s.statistic(f, Mean), P50: s.statistic(f, P50), P90: s.statistic(f, P90),
-			P95: s.statistic(f, P95), P99: s.statistic(f, P99), P999: s.statistic(f, P999),
+			Mean: s.statistic(Mean), P50: s.statistic(P50), P90: s.statistic(P90),
+			P95: s.statistic(P95), P99: s.statistic(P99), P999: s.statistic(P999),
 		},
 	}
 }

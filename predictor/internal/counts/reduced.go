@@ -1,71 +1,100 @@
 package counts
 
 import (
-	"math"
-
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/predictor/internal/numeric"
 	"github.com/serverfarm-operator/serverfarm/predictor/internal/tagged"
 )
 
-// Reduced solves a farm of equal servers as a chain on two totals: the free
-// slots, and the overflow of requests beyond their servers' parallelism.
+// reduced is a farm of equal servers under JSQ or JIQ, reduced to two totals:
+// the free slots, and the overflow of requests beyond their servers' parallelism.
+//
+// The total rate of completions follows exactly from those two. What they leave
+// open is closed by three small models: how the overflow is spread over the full
+// servers, how often a dispatcher has no listing, and how many listings point
+// at full servers.
+type reduced struct {
+	policy.Config
+	servers, parallelism, dispatchers float64
+	// rate and delay are scaled so that the servers have speed 1.
+	rate, delay float64
+	empty       emptyQueues
+}
+
+// Reduced solves a farm of equal servers under JSQ or JIQ.
+//
+// For each overflow it finds the equilibrium of the free slots, which move
+// faster. That gives the overflow a drift and a variance, and so a birth–death chain of its own.
 func Reduced(f Farm) Queue {
-	k, c, m := float64(f.Servers()), float64(f.Parallelism), float64(f.Dispatchers)
-	rate := f.Rate / f.Capacity() * k * c
-	evenness := 6.0
-	switch {
-	case f.Policy.Name != policy.JIQ:
-		m = 1
-	case f.Policy.Fallback == policy.FallbackRandom:
-		evenness = 1
-	default:
-		evenness = 1 + 3/m
+	speed := f.Classes[0].Speed
+	r := &reduced{
+		Config: f.Policy, servers: float64(f.Servers()), parallelism: float64(f.Parallelism), dispatchers: float64(f.Dispatchers),
+		rate: f.Rate / speed, delay: f.Delay * speed,
 	}
-	crowded := func(full, overflow float64) float64 {
-		if overflow == 0 {
-			return 0
+	if r.Name == policy.JIQ {
+		r.empty = newEmptyQueues(r.dispatchers, float64(r.Choices))
+	}
+	var chain numeric.Chain
+	var work workspace
+	levels := []level{r.firstLevel(&work)}
+	chain.Add(0, 1)
+	for !chain.Spent() {
+		last := &levels[len(levels)-1]
+		next := r.level(tagged.NextLevel(last.overflow), last, last, &work)
+		// Under an early threshold the listings change too much between levels to take them from the last.
+		for range min(2*r.Threshold, 2) {
+			next = r.level(next.overflow, last, &next, &work)
 		}
-		a, b := math.Pow(full, -evenness), math.Pow(overflow, -evenness)
-		return math.Pow(a+b-a*b, -1/evenness)
+		upFromBelow := next.up + (last.up-next.up)/(next.overflow-last.overflow)
+		chain.Add(next.overflow, upFromBelow/next.down)
+		levels = append(levels, next)
 	}
-	var outer, inner numeric.Chain
-	var weights, crowds []float64
-	var lastMiss, lastOverflow float64
-	for overflow := 0.0; overflow == 0 || !outer.Spent(); overflow = tagged.NextLevel(overflow) {
-		inner.Reset()
-		var misses, drains []float64
-		for free := 0.0; ; free = min(tagged.NextLevel(free), k*c) {
-			open := k * (1 - math.Pow(1-free/(k*c), c))
-			hit := 0.0
-			if free > 0 {
-				empty := math.Pow((m-1)/(free+m-1), 1+0.3*float64(min(f.Policy.Choices-1, 1)))
-				hit = 1 - empty*(1-open/k)
+	return r.queue(levels, chain.Weights(nil))
+}
+
+// firstLevel has no level below it to take its listings from, so it iterates on itself.
+func (r *reduced) firstLevel(work *workspace) level {
+	l := r.level(0, nil, &level{full: r.servers, listings: listings{weight: 1}}, work)
+	if r.Name == policy.JIQ {
+		for range 2 {
+			l = r.level(0, nil, &l, work)
+		}
+	}
+	return l
+}
+
+// queue averages the levels into the description of one server.
+func (r *reduced) queue(levels []level, weights []float64) Queue {
+	var crowd []float64
+	var freeSquare float64
+	for i, l := range levels {
+		freeSquare += weights[i] * l.freeSquare
+		for j, share := range l.spread.shares {
+			if j == len(crowd) {
+				crowd = append(crowd, 0)
 			}
-			drain := c * crowded(max(k-open, 1), overflow)
-			inner.Add(free, (k*c-free+1-drain)/(rate*hit))
-			misses, drains = append(misses, 1-hit), append(drains, drain)
-			if free == k*c || inner.Spent() {
-				break
-			}
+			crowd[j] += weights[i] * share * l.spread.servers * r.parallelism / r.rate
 		}
-		weights = inner.Weights(weights)
-		var miss, drain float64
-		for i, w := range weights {
-			miss, drain = miss+w*misses[i], drain+w*drains[i]
-		}
-		outer.Add(overflow, rate*(miss+(lastMiss-miss)/max(overflow-lastOverflow, 1))/max(drain, 1e-300))
-		lastMiss, lastOverflow = miss, overflow
-		crowds = append(crowds, drain/c/k)
 	}
-	weights = outer.Weights(weights)
-	load := rate / (k * c)
-	crowd := tagged.NewCrowd(func(level float64) (p float64) {
-		for i, w := range weights[1:] {
-			mean, some := outer.States[i+1]/k, crowds[i+1]
-			p += w * some * math.Pow(max(1-some/mean, 0), level-1) / load
-		}
-		return p
-	})
-	return Queue{Busy: load * c, BusySquare: load * c * (load*c + 1 - load), Crowd: crowd}
+	c, busy := r.parallelism, r.rate/r.servers
+	free := c - busy
+	within := free * busy / c * (r.servers - 1) * c / max(r.servers*c-1, 1)
+	if r.Name != policy.JIQ {
+		// Joining the shortest queue keeps the servers within a request of each other.
+		within = min(within, 0.5)
+	}
+	between := max(freeSquare/(r.servers*r.servers)-free*free, 0)
+	return Queue{Busy: busy, BusySquare: busy*busy + min(within+between, busy*free), Crowd: tagged.CrowdOf(crowd), Tide: r.tide(levels, weights)}
+}
+
+// tide measures the part of a request's slowdown that follows the farm's overflow.
+func (r *reduced) tide(levels []level, weights []float64) tagged.Tide {
+	busy := func(l level) float64 { return max(r.servers*r.parallelism-l.free, 1e-9) }
+	excess := func(l level) float64 { return l.overflow / busy(l) }
+	var swell swell
+	for i, l := range levels {
+		below := levels[max(i-1, 0)]
+		swell.add(weights[i]*busy(l), excess(l), (excess(l)-excess(below))/max(l.overflow-below.overflow, 1), l.down)
+	}
+	return swell.tide()
 }

@@ -15,6 +15,8 @@ type Chain struct {
 	// logRatio is log π(n)/π(n-1), and logWeight is log π(n) up to a constant.
 	logRatio, logWeight []float64
 	peak                float64
+	// Blur is the variance that the last Weights added by splitting states between their known neighbours.
+	Blur float64
 }
 
 // Reset empties the chain and keeps its memory.
@@ -54,17 +56,20 @@ func (c *Chain) Weights(dst []float64) []float64 {
 			top = max(top, s.at(s.mode()))
 		}
 	}
-	dst[0] = math.Exp(-top)
+	dst[0], c.Blur = math.Exp(-top), 0
 	for i := 1; i < len(c.States); i++ {
 		if c.States[i]-c.States[i-1] == 1 {
 			dst[i] = math.Exp(c.logWeight[i] - top)
 			continue
 		}
-		mass, upper := c.segment(i).sums(top)
+		mass, upper, blur := c.segment(i).sums(top)
+		c.Blur += blur
 		dst[i-1] += mass - upper
 		dst[i] = upper
 	}
-	floats.Scale(1/floats.Sum(dst), dst)
+	total := floats.Sum(dst)
+	floats.Scale(1/total, dst)
+	c.Blur /= total
 	return dst
 }
 
@@ -89,12 +94,12 @@ func (s segment) mode() float64 {
 	return 1
 }
 
-// sums returns the segment's probability relative to exp(top), and the part that belongs to its upper end.
-func (s segment) sums(top float64) (mass, upper float64) {
+// sums returns the segment's probability relative to exp(top), the part that belongs to its upper end, and its part of the blur.
+func (s segment) sums(top float64) (mass, upper, blur float64) {
 	const points = 32
 	mode := s.mode()
 	if s.at(mode)-top < 2*negligible {
-		return 0, 0
+		return 0, 0, 0
 	}
 	first, step, n := 1.0, 1.0, int(s.width)
 	if s.width > points {
@@ -108,7 +113,7 @@ func (s segment) sums(top float64) (mass, upper float64) {
 	for i := range n {
 		k := first + step*float64(i)
 		p := step * math.Exp(s.at(k)-top)
-		mass, upper = mass+p, upper+p*k/s.width
+		mass, upper, blur = mass+p, upper+p*k/s.width, blur+p*k*(s.width-k)
 	}
-	return mass, upper
+	return mass, upper, blur
 }

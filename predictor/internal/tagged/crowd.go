@@ -72,3 +72,22 @@ func (c Crowd) Moments() (mean, square float64) {
 	}
 	return mean, square
 }
+
+// CrowdOf builds a crowd from the probabilities of the excess 0, 1, and on by [NextLevel].
+// Each stands for the excesses around it, so the first does not matter.
+func CrowdOf(shares []float64) Crowd {
+	c := Crowd{Levels: make([]float64, max(len(shares), 1)), AtLeast: make([]float64, max(len(shares), 1))}
+	for i, level := 0, 1.0; i < len(c.Levels); i, level = i+1, NextLevel(level) {
+		c.Levels[i] = level
+	}
+	var beyond float64
+	for i := len(shares) - 2; i >= 0; i-- {
+		before, after := 1.0, c.Levels[i+1]-c.Levels[i]
+		if i > 0 {
+			before = c.Levels[i] - c.Levels[i-1]
+		}
+		c.AtLeast[i] = min(beyond+shares[i+1]*(after+1)/(before+after), 1)
+		beyond += shares[i+1]
+	}
+	return c
+}

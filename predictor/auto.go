@@ -1,0 +1,108 @@
+package predictor
+
+import (
+	"slices"
+
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/predictor/internal/counts"
+	"github.com/serverfarm-operator/serverfarm/predictor/internal/equiload"
+	"github.com/serverfarm-operator/serverfarm/predictor/internal/tagged"
+)
+
+// maxClasses bounds the speeds that are told apart. Beyond it, neighbours are merged.
+const maxClasses = 16
+
+// solve picks the model for a valid, stable farm whose policy has one.
+func solve(f Farm) *solution {
+	s := &solution{farm: f}
+	model := f.counting()
+	switch {
+	case f.Policy.Name == policy.Equiload:
+		s.method = "size-intervals"
+		s.addIntervals(model)
+	case f.Policy.Name == policy.Random || f.Servers == 1:
+		s.method = "independent-queues"
+		for _, class := range model.Classes {
+			s.add(s.independent(class, min(f.Demand()/float64(f.Servers)/class.Speed, MaxLoad)))
+		}
+	case len(model.Classes) == 1:
+		s.method = "reduced-chain"
+		s.add(station{Class: model.Classes[0], queue: counts.Reduced(model), peers: model, sizes: f.Sizes, meanSize: 1})
+	default:
+		s.method = "seeded-conditional-rates"
+		for i, queue := range counts.Unlike(model) {
+			s.add(station{Class: model.Classes[i], queue: queue, peers: model, sizes: f.Sizes, meanSize: 1})
+		}
+	}
+	return s
+}
+
+// independent is a class of servers that each get Poisson arrivals of their own.
+func (s *solution) independent(class counts.Class, load float64) station {
+	return station{
+		Class: class, queue: counts.Independent(s.farm.Parallelism, load), sizes: s.farm.Sizes, meanSize: 1,
+		peers: counts.Farm{Classes: []counts.Class{{Servers: 1}}, Parallelism: s.farm.Parallelism, Dispatchers: 1},
+	}
+}
+
+// addIntervals lays the servers along the work, sorted by size, with the fastest taking the largest requests.
+func (s *solution) addIntervals(model counts.Farm) {
+	st := s.independent(counts.Class{}, s.farm.Load())
+	if s.farm.Discipline == PS {
+		st.sharing = tagged.Sharing(st.queue.Crowd, s.farm.Parallelism, tagged.Tide{})
+	}
+	var work float64
+	var before int
+	for _, class := range model.Classes {
+		each := class.Speed * float64(model.Parallelism) / model.Capacity()
+		for left := class.Servers; left > 0; left -= st.Servers {
+			st.Class = counts.Class{Speed: class.Speed, Servers: min(left, intervalGroup(before, s.farm.Servers))}
+			end := work + each*float64(st.Servers)
+			if before += st.Servers; before == s.farm.Servers {
+				end = 1
+			}
+			whole := equiload.Between(s.farm.Sizes, work, end)
+			st.sizes, st.interval, st.meanSize = whole, whole, whole.Mean
+			if st.Servers > 1 {
+				// The server in the middle stands for the group in how its sizes vary.
+				st.sizes = equiload.Between(s.farm.Sizes, (work+end-each)/2, (work+end+each)/2)
+			}
+			s.add(st)
+			s.groups[len(s.groups)-1].FromSize = whole.Low
+			work = end
+		}
+	}
+}
+
+// intervalGroup is how many servers to treat alike. Sizes vary most at the two ends, where each server counts alone.
+func intervalGroup(before, servers int) int {
+	const groups = 32
+	return 1 + min(before/2, (servers-before-1)/3, (servers-1)/groups)
+}
+
+// counting restates the farm in units of the mean service time, with its servers in classes from the slowest up.
+func (f Farm) counting() counts.Farm {
+	model := counts.Farm{
+		Parallelism: f.Parallelism, Dispatchers: f.Dispatchers, Policy: f.Policy,
+		Rate: f.Rate * f.ServiceTime.Seconds(), Delay: f.ControlDelay.Seconds() / f.ServiceTime.Seconds(),
+	}
+	speeds := make([]float64, f.Servers)
+	for server := range speeds {
+		speeds[server] = f.Speed(server)
+	}
+	slices.Sort(speeds)
+	distinct := slices.Compact(slices.Clone(speeds))
+	for chunk := range slices.Chunk(distinct, (len(distinct)+maxClasses-1)/maxClasses) {
+		class := counts.Class{Speed: chunk[0]}
+		for class.Servers < len(speeds) && speeds[class.Servers] <= chunk[len(chunk)-1] {
+			class.Servers++
+		}
+		if len(chunk) > 1 {
+			class.Speed = stat.Mean(speeds[:class.Servers], nil)
+		}
+		model.Classes, speeds = append(model.Classes, class), speeds[class.Servers:]
+	}
+	return model
+}

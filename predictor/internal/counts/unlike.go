@@ -1,0 +1,94 @@
+package counts
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/predictor/internal/tagged"
+)
+
+const (
+	// A walk takes this many steps, and some more for each slot.
+	walkLength, walkLengthPerSlot = 80_000, 25
+	// A larger farm is walked as a smaller one of the same make-up.
+	maxWalkedSlots, maxWalkedPairs = 2000, 10_000
+	// loadStep is the distance between walked loads, in log(load/(1-load)).
+	loadStep = 0.15
+)
+
+// walks remembers recent results. They are pure functions of their keys.
+var walks, _ = lru.New[string, []Queue](4096) // It fails only for a size below 1.
+
+// Unlike solves a farm of unlike speeds under JSQ, GJSQ or JIQ, and returns one server of each class.
+// The classes must be in order of speed.
+//
+// It walks the farm only at fixed loads and blends the two nearest. The result
+// is then smooth in the load, and a farm whose traffic drifts costs no new walk.
+func Unlike(f Farm) []Queue {
+	load := f.Rate / f.Capacity()
+	const lightest = -80
+	node := max(math.Floor(math.Log(load/(1-load))/loadStep), lightest)
+	odds := func(node float64) float64 { return math.Exp(node * loadStep) }
+	small := f.walkable()
+	low, high := small.walkedAt(odds(node)), small.walkedAt(odds(node+1))
+	// Near saturation queues grow with the odds, so those are what to blend by.
+	along := max((load/(1-load)-odds(node))/(odds(node+1)-odds(node)), 0)
+	blend := func(a, b float64) float64 { return a + along*(b-a) }
+
+	queues := make([]Queue, len(f.Classes))
+	var work float64
+	for i, class := range f.Classes {
+		a, b := low[i], high[i]
+		busy := max(blend(a.Busy, b.Busy), 1e-300)
+		queues[i] = Queue{
+			Busy: busy, BusySquare: blend(a.BusySquare, b.BusySquare),
+			Crowd: tagged.NewCrowd(func(level float64) float64 { return blend(a.Busy*a.Crowd.At(level), b.Busy*b.Crowd.At(level)) / busy }),
+			Tide:  tagged.Tide{Variance: blend(a.Tide.Variance, b.Tide.Variance), Rate: blend(a.Tide.Rate, b.Tide.Rate)},
+		}
+		work += float64(class.Servers) * class.Speed * busy
+	}
+	for i := range queues {
+		queues[i].Busy *= f.Rate / work
+		queues[i].BusySquare *= f.Rate / work
+	}
+	return queues
+}
+
+// walkable shrinks a farm until a walk is quick, and rounds what would make every key new.
+func (f Farm) walkable() Farm {
+	// Delays a fifth apart are the same to within a walk's error, and a few in a hundred arrivals don't notice.
+	if f.Delay = math.Pow(1.2, math.Round(math.Log(f.Delay)/math.Log(1.2))); f.Delay*f.Capacity() < 0.02 {
+		f.Delay = 0
+	}
+	if f.Policy.Name != policy.JIQ {
+		// The harm of stale loads grows as 1 - 1/dispatchers, so a few show most of it.
+		if f.Dispatchers = min(f.Dispatchers, 3); f.Delay == 0 {
+			f.Dispatchers = 1
+		}
+	}
+	f.Dispatchers = min(f.Dispatchers, 4*f.Servers()+8)
+	servers := float64(f.Servers())
+	scale := min(1, maxWalkedSlots/(servers*float64(f.Parallelism)), math.Sqrt(maxWalkedPairs/(servers*float64(f.Dispatchers))))
+	f.Classes = slices.Clone(f.Classes)
+	for i := range f.Classes {
+		f.Classes[i].Servers = int(max(math.Round(float64(f.Classes[i].Servers)*scale), 1))
+	}
+	f.Dispatchers = int(math.Ceil(float64(f.Dispatchers) * scale))
+	f.Policy.WarmUp, f.Rate = 0, 0
+	return f
+}
+
+func (f Farm) walkedAt(odds float64) []Queue {
+	f.Rate = f.Capacity() * odds / (1 + odds)
+	key := fmt.Sprint(f)
+	queues, known := walks.Get(key)
+	if !known {
+		queues = conditional(f)
+		walks.Add(key, queues)
+	}
+	return queues
+}

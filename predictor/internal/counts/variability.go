@@ -1,0 +1,94 @@
+package counts
+
+import (
+	"math"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/predictor/internal/tagged"
+)
+
+// The corrections in this file are empirical. Their form makes them exact for
+// exponential sizes and for one slot fed at random. Their numbers were fitted to
+// simulated farms other than those that the tests and docs/models.md measure.
+
+// crowding is what the corrections know of a farm.
+type crowding struct {
+	// calm is the share of requests that find a free slot, and depth the mean excess of the others.
+	calm, depth float64
+	// steering, from 0 to 1, is how well routing keeps requests from a server that is stuck.
+	steering float64
+	// evening, from 0 to 1, is how closely routing keeps the servers' counts together.
+	evening float64
+}
+
+func newCrowding(f Farm, q Queue) crowding {
+	excess, _ := q.Crowd.Moments()
+	r := reduced{Config: f.Policy, servers: float64(f.Servers()), parallelism: 1, dispatchers: float64(f.Dispatchers)}
+	k := crowding{calm: 1 - q.Crowd.At(1), depth: max(excess/max(q.Crowd.At(1), 1e-300), 1), steering: 1 - 1/r.servers}
+	k.evening = k.steering / (1 + 3.4*r.spreadVariance(excess))
+	if f.Policy.Fallback == policy.FallbackRandom {
+		k.steering *= 0.14
+	}
+	return k
+}
+
+// Stretch says how sizes that are not exponential change the wait under FCFS.
+//
+// A queue feels sizes only up to the time for which it remembers. Each factor
+// compares the mean residual size, cut off at such a horizon, with the exponential's.
+func Stretch(f Farm, q Queue, sizes tagged.Sizes) tagged.Stretch {
+	k, c := newCrowding(f, q), float64(f.Parallelism)
+	// Further slots let requests pass a long one.
+	passing := 1 - math.Pow(c, -0.27)
+	// A long request also keeps those behind it, whose server then misses its turns to be free.
+	chance := math.Pow(residualRatio(sizes, 5), (0.63*k.evening+0.04*passing)*math.Pow(k.calm, 0.78))
+	// Part of the wait is on the present server, and forgets soon. The rest follows the farm's backlog.
+	local := (1 - (1-0.75*k.steering)*(1-2.5*passing)) / math.Pow(k.depth, 0.56)
+	short := residualRatio(sizes, 0.35*math.Pow(k.depth, 1.5)/math.Pow(c, 0.58))
+	long := residualRatio(sizes, 21*math.Pow(k.depth, 1.25)/(k.steering+0.25*(math.Pow(c, 0.39)-1)))
+	variability := residualRatio(sizes, 10)
+	return tagged.Stretch{
+		Chance: chance,
+		Mean:   math.Pow(chance, 2.75) * (local*short + (1-local)*long),
+		Slots:  max(math.Pow(c, 0.17)+0.85*k.steering*math.Log(variability), 0.3),
+		Depth:  math.Pow(min(variability, 1), 3*k.steering*k.calm),
+	}
+}
+
+// Thinned corrects a queue under processor sharing for steady sizes. Such requests
+// leave in the order that they came, so routing by counts seldom piles them up.
+// Sizes more variable than the exponential change nothing to speak of.
+func Thinned(f Farm, q Queue, sizes tagged.Sizes) Queue {
+	steadiness := residualRatio(sizes, 3)
+	if steadiness > 1-1e-9 {
+		return q
+	}
+	k, crowd := newCrowding(f, q), q.Crowd
+	first := math.Pow(steadiness, 0.1*k.evening*k.calm)
+	further := first * math.Pow(steadiness, 3*k.evening*k.calm*k.calm)
+	if f.Policy.Name == policy.JIQ && f.Dispatchers > 1 {
+		first, further = 1, math.Sqrt(further)
+	}
+	q.Crowd = tagged.NewCrowd(func(level float64) float64 {
+		if level == 1 {
+			return crowd.At(level) * first
+		}
+		return crowd.At(level) * further
+	})
+	return q
+}
+
+// residualRatio is E[min(residual size, horizon)] over the same for exponential sizes.
+// It averages two horizons, since memory fades and does not end.
+func residualRatio(sizes tagged.Sizes, horizon float64) float64 {
+	if horizon > 1e12 {
+		return sizes.PartialMoment(2, math.Inf(1)) / 2
+	}
+	var general, exponential float64
+	for _, t := range []float64{horizon / 2, horizon * 2} {
+		above, work := max(1-sizes.PartialMoment(0, t), 0), max(1-sizes.PartialMoment(1, t), 0)
+		general += sizes.PartialMoment(2, t)/2 + max(t*(work-t*above/2), 0)
+		exponential -= math.Expm1(-t)
+	}
+	return general / exponential
+}

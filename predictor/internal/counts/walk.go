@@ -1,0 +1,184 @@
+package counts
+
+import (
+	"math/rand/v2"
+	"strconv"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+)
+
+// walk is the jump chain of a farm's counts, routed by the dispatcher's own policy code.
+// It needs no sizes and no calendar: each step is an arrival or a completion, in proportion to their rates.
+type walk struct {
+	Farm
+	rng     *rand.Rand
+	routers []*policy.Router
+	servers []walker
+	// slots lists, for each class, the server of every busy slot.
+	slots [][]int32
+	// total counts the requests in the farm. Arrivals are turned away at ceiling.
+	total, ceiling int
+	busy           int
+	completions    float64
+	now            float64
+	// inTransit holds the delayed control messages, oldest first.
+	inTransit []letter
+}
+
+type walker struct {
+	class    int
+	agent    *policy.Agent
+	requests []request
+}
+
+type request struct {
+	router int
+	ticket policy.Ticket
+	visit  policy.Visit
+}
+
+type letter struct {
+	due     float64
+	from    policy.ServerID
+	to      policy.DispatcherID
+	message policy.Message
+}
+
+// step records a stay in one state, and the change of one server's count that ended it.
+type step struct {
+	total, busy     int32
+	completions     float32
+	class, from, to int32
+}
+
+func newWalk(f Farm, ceiling int) *walk {
+	w := &walk{Farm: f, ceiling: ceiling, rng: rand.New(rand.NewPCG(1, 2)), slots: make([][]int32, len(f.Classes))} //nolint:gosec // It must repeat.
+	for range f.Dispatchers {
+		w.routers = append(w.routers, policy.NewRouter(f.Policy, f.Parallelism, w.rng, func(policy.ServerID, policy.Message) {}))
+	}
+	for class, c := range f.Classes {
+		for range c.Servers {
+			w.addServer(class)
+		}
+	}
+	return w
+}
+
+func (w *walk) addServer(class int) {
+	id := policy.ServerID(len(w.servers))
+	s := walker{class: class}
+	for _, r := range w.routers {
+		r.Add(0, policy.Server{Name: strconv.Itoa(int(id)), Speed: w.Classes[class].Speed})
+	}
+	// A lone dispatcher knows every load by its own counts.
+	if w.Policy.Name == policy.JIQ || len(w.routers) > 1 {
+		s.agent = policy.NewAgent(w.Policy, w.Parallelism, w.rng, func(to policy.DispatcherID, m policy.Message) {
+			w.inTransit = append(w.inTransit, letter{due: w.now + w.Delay, from: id, to: to, message: m})
+		})
+		s.agent.Idealize(func(d policy.DispatcherID) int { return w.routers[d].Surplus() })
+		for range w.routers {
+			s.agent.Add(0)
+		}
+		w.deliver(w.Delay)
+	}
+	w.servers = append(w.servers, s)
+}
+
+func (w *walk) deliver(until float64) {
+	n := 0
+	for ; n < len(w.inTransit) && w.inTransit[n].due <= until; n++ {
+		l := &w.inTransit[n]
+		w.routers[l.to].Receive(0, l.from, l.message)
+	}
+	w.inTransit = w.inTransit[:copy(w.inTransit, w.inTransit[n:])]
+}
+
+// fill adds requests until the farm completes them nearly as fast as they come, which shortens the warm-up.
+func (w *walk) fill() {
+	for w.completions < w.Rate*0.98 && w.total < w.ceiling {
+		w.arrive()
+		w.deliver(w.Delay)
+	}
+}
+
+func (w *walk) step() step {
+	s := step{total: int32(w.total), busy: int32(w.busy), completions: float32(w.completions)}
+	rate := w.Rate + w.completions
+	if len(w.inTransit) > 0 {
+		w.now += w.rng.ExpFloat64() / rate
+		w.deliver(w.now)
+	}
+	var server *walker
+	switch draw := w.rng.Float64() * rate; {
+	case draw >= w.Rate && w.total > 0:
+		server = w.complete(draw - w.Rate)
+		s.from = int32(len(server.requests) + 1)
+	case w.total < w.ceiling:
+		server = w.arrive()
+		s.from = int32(len(server.requests) - 1)
+	default:
+		return s
+	}
+	s.class, s.to = int32(server.class), int32(len(server.requests))
+	return s
+}
+
+func (w *walk) arrive() *walker {
+	r := request{}
+	if len(w.routers) > 1 {
+		r.router = w.rng.IntN(len(w.routers))
+	}
+	r.ticket, _ = w.routers[r.router].Pick(0, policy.Request{})
+	s := &w.servers[r.ticket.Server]
+	if s.agent != nil {
+		r.visit = s.agent.Arrive(0, policy.DispatcherID(r.router), r.ticket.Stamp)
+	}
+	s.requests = append(s.requests, r)
+	w.total++
+	if len(s.requests) <= w.Parallelism {
+		w.slots[s.class] = append(w.slots[s.class], int32(r.ticket.Server))
+		w.recount()
+	}
+	return s
+}
+
+// complete ends a request in the busy slot at the given place along the completion rate.
+func (w *walk) complete(place float64) *walker {
+	var class, slot int
+	for i, slots := range w.slots {
+		if len(slots) > 0 && place >= 0 {
+			speed := w.Classes[i].Speed
+			class, slot = i, min(int(place/speed), len(slots)-1)
+			place -= speed * float64(len(slots))
+		}
+	}
+	slots := w.slots[class]
+	s := &w.servers[slots[slot]]
+	last := len(s.requests) - 1
+	if last > 0 {
+		i := w.rng.IntN(last + 1)
+		s.requests[i], s.requests[last] = s.requests[last], s.requests[i]
+	}
+	r := &s.requests[last]
+	w.routers[r.router].Done(0, r.ticket, policy.Outcome{})
+	if s.agent != nil {
+		s.agent.Finish(0, r.visit)
+	}
+	s.requests = s.requests[:last]
+	w.total--
+	if last < w.Parallelism {
+		slots[slot] = slots[len(slots)-1]
+		w.slots[class] = slots[:len(slots)-1]
+		w.recount()
+	}
+	return s
+}
+
+// recount sums afresh, because running sums of unlike speeds would drift.
+func (w *walk) recount() {
+	w.busy, w.completions = 0, 0
+	for class, slots := range w.slots {
+		w.busy += len(slots)
+		w.completions += float64(len(slots)) * w.Classes[class].Speed
+	}
+}
