@@ -103,7 +103,7 @@ func TestCountsAndRoutingRollNoServer(t *testing.T) {
 
 func TestScaleSubresourcePinsTheCountAndThePlanGoesOn(t *testing.T) {
 	b := newBench(t)
-	b.createFarm(`workload: {source: Declared, requestsPerSecond: 100, serviceTime: 40ms}`)
+	b.createFarm(declared)
 	farm := b.farm()
 	b.must(b.client.SubResource("scale").Patch(t.Context(), farm,
 		client.RawPatch("application/merge-patch+json", []byte(`{"spec": {"replicas": 2}}`)), client.WithSubResourceBody(&autoscalingv1.Scale{})))

@@ -12,7 +12,11 @@ import (
 	"github.com/serverfarm-operator/serverfarm/predictor"
 )
 
-const reasonDispatcherSilent = "DispatcherSilent"
+// The reasons that call for a warning.
+const (
+	reasonDispatcherSilent = "DispatcherSilent"
+	reasonSimulationFailed = "SimulationFailed"
+)
 
 // conditionType makes conditions of one type.
 type conditionType string
@@ -34,7 +38,7 @@ func readyCondition(result outcome) metav1.Condition {
 		return ready.is(metav1.ConditionFalse, reasonNameClash, stalled.Error())
 	case result.servers.ready == 0:
 		return ready.is(metav1.ConditionFalse, "NoServer", "No server is ready.")
-	case result.dispatchers.ready == 0:
+	case result.dispatchers.ready == 0 && !result.servers.hasDoor:
 		return ready.is(metav1.ConditionFalse, "NoDispatcher", "No dispatcher is ready.")
 	default:
 		return ready.is(metav1.ConditionTrue, "Serving", "Servers and dispatchers are ready.")

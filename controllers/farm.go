@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/client-go/tools/events"
 	"k8s.io/utils/clock"
@@ -14,7 +15,6 @@ import (
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 	"github.com/serverfarm-operator/serverfarm/internal/farmspec"
 	"github.com/serverfarm-operator/serverfarm/internal/scaling"
 )
@@ -40,8 +40,9 @@ type outcome struct {
 	// decision is nil if the spec couldn't be planned for.
 	decision *scaling.Decision
 	// unread says why a dispatcher's measurements are missing.
-	unread error
-	err    error
+	unread    error
+	validated metav1.Condition
+	err       error
 }
 
 // Reconcile observes, decides, applies and reports. It runs in every period, as well as on changes.
@@ -62,9 +63,10 @@ func (r *farmReconciler) Reconcile(ctx context.Context, request reconcile.Reques
 		return reconcile.Result{}, err
 	}
 	remembered := r.recall(farm, seen)
-	result := r.decide(build, seen, remembered)
+	result := r.decide(ctx, build, seen, remembered)
 	if result.err == nil {
 		result.err = r.apply(ctx, build, result, remembered)
+		result.validated = r.validate(ctx, build, result, remembered)
 	}
 	reportErr := r.report(ctx, farm, result, remembered)
 
@@ -79,7 +81,7 @@ func (r *farmReconciler) Reconcile(ctx context.Context, request reconcile.Reques
 	return reconcile.Result{RequeueAfter: r.options.Period / 2}, nil
 }
 
-func (r *farmReconciler) decide(build objects.Builder, seen snapshot, remembered *memory) outcome {
+func (r *farmReconciler) decide(ctx context.Context, build objects.Builder, seen snapshot, remembered *memory) outcome {
 	result := outcome{snapshot: seen}
 	rounds, unread := remembered.collector.Exchange(seen.dispatcherPods)
 	result.unread = unread
@@ -91,11 +93,16 @@ func (r *farmReconciler) decide(build objects.Builder, seen snapshot, remembered
 	}
 	result.goal.Revision = build.Revision()
 	decision, err := remembered.scaler.Decide(r.clock.Since(remembered.since), result.goal, rounds)
+	if err == nil && r.findVerdict(ctx, build, decision.Validation.Trial, remembered) {
+		// At once, or a restarted operator would shrink a corrected farm for a moment.
+		decision, err = remembered.scaler.Decide(r.clock.Since(remembered.since), result.goal, nil)
+	}
 	if err != nil {
 		result.err = stalledError{reasonInvalidSpec, err}
 		return result
 	}
 	result.decision = &decision
+	remembered.situation.Store(&decision.Situation)
 	return result
 }
 
@@ -103,13 +110,15 @@ func (r *farmReconciler) decide(build objects.Builder, seen snapshot, remembered
 // A clash stops it, because later objects refer to earlier ones by name and would use a stranger's.
 func (r *farmReconciler) apply(ctx context.Context, build objects.Builder, result outcome, remembered *memory) error {
 	decision := result.decision
-	settings := dataplane.Settings{
-		Routing: decision.Routing, Parallelism: decision.Workload.Parallelism, RequestTimeout: result.goal.RequestTimeout,
+	settings, err := farmspec.Settings(build.Farm.Spec, result.goal, *decision)
+	if err != nil {
+		return stalledError{reasonInvalidSpec, err}
 	}
+	doors := doorsOf(result)
 	failures := r.ensureKey(ctx, build, result.snapshot, remembered)
 	for _, wanted := range []client.Object{
-		build.Account(), build.AccountRole(), build.AccountBinding(), build.Settings(settings), build.Directory(),
-		build.Servers(decision.Servers), build.Dispatchers(decision.Dispatchers, settings.RequestTimeout),
+		build.Account(), build.AccountRole(), build.AccountBinding(doors.serversRead), build.Settings(settings), build.Directory(),
+		build.Servers(decision.Servers, doors.inServers), build.Dispatchers(doors.dispatchers, settings.RequestTimeout),
 		build.Budget(objects.Server), build.Budget(objects.Dispatcher), build.Front(),
 	} {
 		err := remembered.applier.apply(ctx, build.Farm, wanted)

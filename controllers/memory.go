@@ -1,8 +1,10 @@
 package controllers
 
 import (
+	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
 	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -20,6 +22,12 @@ type memory struct {
 	collector *collect.Collector
 	scaler    *scaling.Scaler
 	applier   applier
+	// situation alone is read by another controller, for simulations of this farm.
+	situation atomic.Pointer[scaling.Situation]
+
+	trialLimit   *rate.Limiter
+	trialName    string
+	trialStarted time.Time
 	// keyEnsured is when the farm's key was last known to exist.
 	keyEnsured time.Time
 	// reported is the last status written, which the cache may not show yet.
@@ -42,12 +50,21 @@ func (r *farmReconciler) recall(farm *v1alpha1.ServerFarm, seen snapshot) *memor
 		Servers: seen.servers.desired, Dispatchers: seen.dispatchers.desired, Routing: farmspec.RunningPolicy(farm.Status.Routing),
 	}
 	r.memories[name] = &memory{
-		uid: farm.UID, since: r.clock.Now(),
+		uid: farm.UID, since: r.clock.Now(), trialLimit: newTrialLimit(),
 		collector: collect.Start(r.lifetime, r.options.Period),
 		scaler:    scaling.New(running, farmspec.MeasuredService(farm.Status.Workload), r.sizer.evaluator(r.lifetime)),
 		applier:   applier{client: r.client, uncached: r.uncached, written: map[string]written{}},
 	}
 	return r.memories[name]
+}
+
+func (r *farmReconciler) situationOf(name types.NamespacedName) *scaling.Situation {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if known := r.memories[name]; known != nil {
+		return known.situation.Load()
+	}
+	return nil
 }
 
 func (r *farmReconciler) forget(name types.NamespacedName) {

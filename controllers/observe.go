@@ -2,9 +2,6 @@ package controllers
 
 import (
 	"context"
-	"net"
-	"slices"
-	"strconv"
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
@@ -20,11 +17,15 @@ import (
 type snapshot struct {
 	servers, dispatchers fleet
 	dispatcherPods       []collect.Dispatcher
+	// doorPods counts the pods that take clients' requests, whatever their state.
+	doorPods map[objects.Role]int
 }
 
 // fleet is the state of one Deployment.
 type fleet struct {
 	desired, existing, ready int
+	// hasDoor says that the template's pods take clients' requests, and rolledOut that only such pods are left, all ready.
+	hasDoor, rolledOut bool
 	// trouble is Kubernetes' own word on why pods aren't coming, if it has one.
 	trouble string
 }
@@ -41,8 +42,14 @@ func (r *farmReconciler) observe(ctx context.Context, build objects.Builder) (se
 		client.MatchingFields{objects.FarmLabel: build.Farm.Name}, client.UnsafeDisableDeepCopy); err != nil {
 		return seen, err
 	}
+	seen.doorPods = map[objects.Role]int{}
 	for i := range pods.Items {
-		if dispatcher, running := dispatcherOf(&pods.Items[i]); running {
+		pod := &pods.Items[i]
+		if pod.Labels[objects.DoorLabel] == "" {
+			continue
+		}
+		seen.doorPods[objects.Role(pod.Labels[objects.RoleLabel])]++
+		if dispatcher, running := dispatcherOf(pod); running {
 			seen.dispatcherPods = append(seen.dispatcherPods, dispatcher)
 		}
 	}
@@ -58,11 +65,13 @@ func (r *farmReconciler) observeFleet(ctx context.Context, build objects.Builder
 	state := fleet{
 		desired:  int(ptr.Deref(deployment.Spec.Replicas, 1)),
 		existing: int(deployment.Status.Replicas), ready: int(deployment.Status.ReadyReplicas),
+		hasDoor: deployment.Spec.Template.Labels[objects.DoorLabel] != "",
 	}
 	// Its conditions may still describe the template that a fix has just replaced.
 	if deployment.Status.ObservedGeneration < deployment.Generation {
 		return state, nil
 	}
+	state.rolledOut = int(deployment.Status.UpdatedReplicas) == state.existing && state.ready >= max(state.existing, 1)
 	for _, condition := range deployment.Status.Conditions {
 		if condition.Type == appsv1.DeploymentReplicaFailure && condition.Status == corev1.ConditionTrue ||
 			condition.Type == appsv1.DeploymentProgressing && condition.Status == corev1.ConditionFalse && state.trouble == "" {
@@ -70,22 +79,4 @@ func (r *farmReconciler) observeFleet(ctx context.Context, build objects.Builder
 		}
 	}
 	return state, nil
-}
-
-func dispatcherOf(pod *corev1.Pod) (collect.Dispatcher, bool) {
-	if pod.Status.PodIP == "" || pod.Status.Phase != corev1.PodRunning {
-		return collect.Dispatcher{}, false
-	}
-	ready := pod.DeletionTimestamp.IsZero() && slices.ContainsFunc(pod.Status.Conditions, func(c corev1.PodCondition) bool {
-		return c.Type == corev1.PodReady && c.Status == corev1.ConditionTrue
-	})
-	for _, container := range pod.Spec.Containers {
-		for _, port := range container.Ports {
-			if port.Name == objects.AdminPortName {
-				address := net.JoinHostPort(pod.Status.PodIP, strconv.Itoa(int(port.ContainerPort)))
-				return collect.Dispatcher{Name: pod.Name, Address: address, Ready: ready}, true
-			}
-		}
-	}
-	return collect.Dispatcher{}, false
 }

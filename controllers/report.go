@@ -119,8 +119,8 @@ func needsAttention(condition metav1.Condition) bool {
 	switch condition.Type {
 	case v1alpha1.ConditionStalled:
 		return condition.Status == metav1.ConditionTrue
-	case v1alpha1.ConditionTargetMet:
-		return condition.Status == metav1.ConditionFalse
+	case v1alpha1.ConditionTargetMet, v1alpha1.ConditionValidated:
+		return condition.Status == metav1.ConditionFalse || condition.Reason == reasonSimulationFailed
 	default:
 		return condition.Reason == reasonDispatcherSilent
 	}

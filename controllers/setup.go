@@ -7,6 +7,7 @@ import (
 	"errors"
 	"time"
 
+	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/runtime"
@@ -29,6 +30,9 @@ import (
 
 // +kubebuilder:rbac:groups=serverfarm.io,resources=serverfarms,verbs=list;watch
 // +kubebuilder:rbac:groups=serverfarm.io,resources=serverfarms/status,verbs=patch
+// +kubebuilder:rbac:groups=serverfarm.io,resources=farmsimulations,verbs=list;watch;create;delete
+// +kubebuilder:rbac:groups=serverfarm.io,resources=farmsimulations/status,verbs=patch
+// +kubebuilder:rbac:groups=batch,resources=jobs,verbs=list;watch;create;delete
 // +kubebuilder:rbac:groups=apps,resources=deployments,verbs=get;list;watch;create;patch
 // +kubebuilder:rbac:groups="",resources=services;configmaps;serviceaccounts,verbs=get;list;watch;create;patch
 // +kubebuilder:rbac:groups=rbac.authorization.k8s.io,resources=roles;rolebindings,verbs=get;list;watch;create;patch
@@ -45,6 +49,8 @@ type Options struct {
 	Image string
 	// Period is the time between readings of a farm's dispatchers. The default is 2 s.
 	Period time.Duration
+	// MaxSimulations is the most simulation Jobs that run at once. The default is 4.
+	MaxSimulations int
 }
 
 // NewManager returns a manager that runs the controllers until its own context, or ctx, ends.
@@ -54,6 +60,7 @@ func NewManager(ctx context.Context, config *rest.Config, base manager.Options, 
 		return nil, errors.New("no image for dispatchers and sidecars: name the operator's own image")
 	}
 	options.Period = cmp.Or(options.Period, 2*time.Second)
+	options.MaxSimulations = cmp.Or(options.MaxSimulations, 4)
 	base.Scheme = runtime.NewScheme()
 	if err := errors.Join(clientgoscheme.AddToScheme(base.Scheme), v1alpha1.AddToScheme(base.Scheme)); err != nil {
 		return nil, err
@@ -65,18 +72,36 @@ func NewManager(ctx context.Context, config *rest.Config, base manager.Options, 
 	if err != nil {
 		return nil, err
 	}
-	return mgr, addFarmController(ctx, mgr, options)
+	farms := &farmReconciler{
+		client: mgr.GetClient(), uncached: mgr.GetAPIReader(), events: mgr.GetEventRecorder("serverfarm"),
+		clock: clock.RealClock{}, options: options, sizer: newSizer(), lifetime: ctx, memories: map[types.NamespacedName]*memory{},
+	}
+	simulations := &simulationReconciler{
+		client: mgr.GetClient(), clock: farms.clock, options: options,
+		situationOf: farms.situationOf, launched: map[types.NamespacedName]time.Time{},
+	}
+	return mgr, errors.Join(
+		addFarmController(ctx, mgr, farms),
+		builder.ControllerManagedBy(mgr).For(&v1alpha1.FarmSimulation{}).Owns(&batchv1.Job{}).
+			WithOptions(controller.Options{MaxConcurrentReconciles: 1}).Complete(simulations),
+	)
 }
 
 // cacheOnlyOurs keeps the operator's memory apart from the size of the cluster.
 func cacheOnlyOurs(options *cache.Options) error {
-	ours, err := labels.Parse(objects.FarmLabel)
+	ours, err := labels.Parse(objects.RoleLabel)
 	if err != nil {
 		return err
 	}
 	options.DefaultTransform = cache.TransformStripManagedFields()
 	options.ByObject = map[client.Object]cache.ByObject{
-		&corev1.Pod{}: {Label: labels.SelectorFromSet(labels.Set{objects.RoleLabel: string(objects.Dispatcher)})},
+		&batchv1.Job{}: {Label: ours},
+		&corev1.Pod{}: {Label: ours, Transform: func(object any) (any, error) {
+			if pod, ok := object.(*corev1.Pod); ok {
+				return slimPod(pod), nil
+			}
+			return object, nil
+		}},
 	}
 	for _, kind := range ownedKinds() {
 		options.ByObject[kind] = cache.ByObject{Label: ours}
@@ -84,7 +109,7 @@ func cacheOnlyOurs(options *cache.Options) error {
 	return nil
 }
 
-func addFarmController(ctx context.Context, mgr manager.Manager, options Options) error {
+func addFarmController(ctx context.Context, mgr manager.Manager, reconciler *farmReconciler) error {
 	if err := mgr.GetFieldIndexer().IndexField(ctx, &corev1.Pod{}, objects.FarmLabel, func(pod client.Object) []string {
 		return []string{pod.GetLabels()[objects.FarmLabel]}
 	}); err != nil {
@@ -95,13 +120,10 @@ func addFarmController(ctx context.Context, mgr manager.Manager, options Options
 		WithOptions(controller.Options{
 			MaxConcurrentReconciles: 8,
 			// The usual limit of many minutes would leave a farm unscaled long after a passing fault.
-			RateLimiter: workqueue.NewTypedItemExponentialFailureRateLimiter[reconcile.Request](50*time.Millisecond, 5*options.Period),
+			RateLimiter: workqueue.NewTypedItemExponentialFailureRateLimiter[reconcile.Request](50*time.Millisecond, 5*reconciler.options.Period),
 		})
 	for _, kind := range ownedKinds() {
 		farms = farms.Owns(kind)
 	}
-	return farms.Complete(&farmReconciler{
-		client: mgr.GetClient(), uncached: mgr.GetAPIReader(), events: mgr.GetEventRecorder("serverfarm"),
-		clock: clock.RealClock{}, options: options, sizer: newSizer(), lifetime: ctx, memories: map[types.NamespacedName]*memory{},
-	})
+	return farms.Complete(reconciler)
 }

@@ -27,13 +27,16 @@ func statusOf(farm *v1alpha1.ServerFarm, result outcome, now time.Time) v1alpha1
 	conditions := []metav1.Condition{readyCondition(result), stalledCondition(result)}
 	if decision := result.decision; decision != nil {
 		servers, dispatchers = decision.Servers, decision.Dispatchers
-		conditions = append(conditions, targetCondition(result), measuringCondition(result))
+		conditions = append(conditions, targetCondition(result), result.validated, measuringCondition(result))
 		status.Routing = farmspec.RoutingStatus(decision.Routing)
 		status.Workload = farmspec.WorkloadStatus(result.goal, *decision)
 		status.Plan = planStatus(result.goal, *decision)
 		status.ResponseTime = v1alpha1.ResponseTimes{Observed: farmspec.Seconds(decision.Observed)}
 		if decision.Plan != nil {
 			status.ResponseTime.Predicted = farmspec.Seconds(decision.Plan.Predicted)
+		}
+		if verdict := decision.Validation.Verdict; verdict != nil {
+			status.ResponseTime.Simulated = farmspec.Seconds(verdict.Simulated)
 		}
 	}
 	status.Servers = podCount(servers, result.servers.ready)
@@ -50,12 +53,12 @@ func podCount(desired, ready int) v1alpha1.PodCount {
 }
 
 func planStatus(goal scaling.Goal, decision scaling.Decision) v1alpha1.PlanStatus {
-	status := v1alpha1.PlanStatus{
-		ServersPerDispatcher: farmspec.Decimal(float64(decision.Servers) / float64(decision.Dispatchers)),
-		Reason:               reason(goal, decision),
+	status := v1alpha1.PlanStatus{Reason: reason(goal, decision)}
+	if decision.Dispatchers > 0 {
+		status.ServersPerDispatcher = farmspec.Decimal(float64(decision.Servers) / float64(decision.Dispatchers))
 	}
 	if plan := decision.Plan; plan != nil {
-		status.RecommendedServers, status.Model = int32(plan.Farm.Servers), plan.Method
+		status.RecommendedServers, status.Model = int32(plan.Farm.Servers+decision.Validation.Added), plan.Method
 		if plan.OneFewer != nil {
 			status.WithOneServerFewer = farmspec.Seconds(math.Inf(1))
 			if prediction := plan.OneFewer.Prediction; prediction != nil {
@@ -73,10 +76,14 @@ func reason(goal scaling.Goal, decision scaling.Decision) string {
 		return fmt.Sprintf("Pinned by spec.replicas; the plan would be %d.", plan.Farm.Servers)
 	case goal.Replicas != nil:
 		return "Pinned by spec.replicas."
+	case plan == nil && decision.Workload.Rate > 0 && decision.Workload.ServiceTime > 0:
+		return "This policy has no model, so it is being sized by simulation."
 	case plan == nil:
 		return "Holding until there is traffic to measure."
 	case !goal.Declared && !decision.Measuring && decision.Service.Revision != "":
 		return "Holding, because measurements are missing."
+	case decision.Validation.Added > 0:
+		return fmt.Sprintf("The model asks for %d, but a simulation of that missed the target.", plan.Farm.Servers)
 	case decision.Servers > plan.Farm.Servers:
 		return fmt.Sprintf("%d would do, but the farm shrinks only when fewer have been clearly enough for %v.", plan.Farm.Servers, goal.Shrink.Delay)
 	case goal.Declared || goal.Headroom == 0:

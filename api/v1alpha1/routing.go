@@ -2,7 +2,7 @@ package v1alpha1
 
 // Policy is a way of choosing a server.
 //
-// +kubebuilder:validation:Enum=Auto;JSQ;GJSQ;JIQ;LeastOutstanding;PowerOfTwo;RoundRobin;Random
+// +kubebuilder:validation:Enum=Auto;JSQ;GJSQ;JIQ;LeastOutstanding;PowerOfTwo;RoundRobin;Random;LeastWorkLeft;OPT0;EQUILOAD;LARD
 type Policy string
 
 // The policies.
@@ -23,6 +23,14 @@ const (
 	PolicyRoundRobin Policy = "RoundRobin"
 	// PolicyRandom takes any server, as a plain Service does.
 	PolicyRandom Policy = "Random"
+	// PolicyLeastWorkLeft takes the server with the least unfinished work.
+	PolicyLeastWorkLeft Policy = "LeastWorkLeft"
+	// PolicyOPT0 minimises the total response time, supposing no further arrivals.
+	PolicyOPT0 Policy = "OPT0"
+	// PolicyEQUILOAD gives each server one interval of request sizes.
+	PolicyEQUILOAD Policy = "EQUILOAD"
+	// PolicyLARD keeps each URL on one server, for its cache.
+	PolicyLARD Policy = "LARD"
 )
 
 // Routing says how dispatchers choose a server.
@@ -58,6 +66,13 @@ type Routing struct {
 	// +optional
 	QueueTimeout Duration `json:"queueTimeout,omitempty"`
 
+	// SizeHeader names a request header that states a request's size, such as 35ms, for the policies
+	// that route by size. Clients must be trusted to set it. By default, sizes are learned for each URL.
+	// +kubebuilder:validation:MaxLength=128
+	// +kubebuilder:validation:Pattern=`^[A-Za-z0-9-]+$`
+	// +optional
+	SizeHeader string `json:"sizeHeader,omitempty"`
+
 	// AccessLog makes dispatchers write a line of JSON for each request.
 	// +optional
 	AccessLog bool `json:"accessLog,omitempty"`
@@ -82,8 +97,8 @@ type JIQOptions struct {
 	// +optional
 	Order string `json:"order,omitempty"`
 
-	// Fallback is what a dispatcher does when it has no listing.
-	// +kubebuilder:validation:Enum=Random;LeastOutstanding
+	// Fallback is what a dispatcher does when it has no listing. Wait holds the request for a bounded time.
+	// +kubebuilder:validation:Enum=Random;LeastOutstanding;Wait
 	// +optional
 	Fallback string `json:"fallback,omitempty"`
 }

@@ -27,6 +27,7 @@ func run() error {
 	var options controllers.Options
 	base := manager.Options{LeaderElectionID: "serverfarm-operator", LeaderElectionReleaseOnCancel: true}
 	flag.StringVar(&options.Image, "image", os.Getenv("SERVERFARM_IMAGE"), "image of dispatchers and sidecars, usually the operator's own")
+	flag.IntVar(&options.MaxSimulations, "max-simulations", 4, "most simulation Jobs that run at once")
 	flag.BoolVar(&base.LeaderElection, "leader-elect", true, "act only while holding the lease")
 	flag.StringVar(&base.Metrics.BindAddress, "metrics-listen", ":8080", "address of /metrics, or 0 for none")
 	flag.StringVar(&base.HealthProbeBindAddress, "health-listen", ":8081", "address of /healthz and /readyz")

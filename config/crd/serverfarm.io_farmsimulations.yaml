@@ -111,10 +111,11 @@ spec:
                     type: integer
                   fallback:
                     description: Fallback is what a dispatcher does when it has no
-                      listing.
+                      listing. Wait holds the request for a bounded time.
                     enum:
                     - Random
                     - LeastOutstanding
+                    - Wait
                     type: string
                   order:
                     description: Order says which listing a dispatcher uses first.
@@ -175,6 +176,10 @@ spec:
                 - PowerOfTwo
                 - RoundRobin
                 - Random
+                - LeastWorkLeft
+                - OPT0
+                - EQUILOAD
+                - LARD
                 type: string
               replications:
                 default: 4
@@ -500,10 +505,11 @@ spec:
                         type: integer
                       fallback:
                         description: Fallback is what a dispatcher does when it has
-                          no listing.
+                          no listing. Wait holds the request for a bounded time.
                         enum:
                         - Random
                         - LeastOutstanding
+                        - Wait
                         type: string
                       order:
                         description: Order says which listing a dispatcher uses first.
@@ -551,6 +557,10 @@ spec:
                     - PowerOfTwo
                     - RoundRobin
                     - Random
+                    - LeastWorkLeft
+                    - OPT0
+                    - EQUILOAD
+                    - LARD
                     type: string
                   servers:
                     description: Servers is the number of servers.

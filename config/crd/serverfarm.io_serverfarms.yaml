@@ -236,10 +236,11 @@ spec:
                         type: integer
                       fallback:
                         description: Fallback is what a dispatcher does when it has
-                          no listing.
+                          no listing. Wait holds the request for a bounded time.
                         enum:
                         - Random
                         - LeastOutstanding
+                        - Wait
                         type: string
                       order:
                         description: Order says which listing a dispatcher uses first.
@@ -283,6 +284,10 @@ spec:
                     - PowerOfTwo
                     - RoundRobin
                     - Random
+                    - LeastWorkLeft
+                    - OPT0
+                    - EQUILOAD
+                    - LARD
                     type: string
                   queueTimeout:
                     description: QueueTimeout bounds a request's wait for a ready
@@ -314,6 +319,13 @@ spec:
                       rule: type(self) != string || !self.matches('^([0-9]{1,5}([.][0-9]{1,9})?(us|µs|ms|s|m|h)){1,3}$')
                         || (duration(self) >= duration('1us') && duration(self) <=
                         duration('24h'))
+                  sizeHeader:
+                    description: |-
+                      SizeHeader names a request header that states a request's size, such as 35ms, for the policies
+                      that route by size. Clients must be trusted to set it. By default, sizes are learned for each URL.
+                    maxLength: 128
+                    pattern: ^[A-Za-z0-9-]+$
+                    type: string
                 type: object
               scaling:
                 default: {}
@@ -4773,10 +4785,11 @@ spec:
                         type: integer
                       fallback:
                         description: Fallback is what a dispatcher does when it has
-                          no listing.
+                          no listing. Wait holds the request for a bounded time.
                         enum:
                         - Random
                         - LeastOutstanding
+                        - Wait
                         type: string
                       order:
                         description: Order says which listing a dispatcher uses first.
@@ -4803,6 +4816,10 @@ spec:
                     - PowerOfTwo
                     - RoundRobin
                     - Random
+                    - LeastWorkLeft
+                    - OPT0
+                    - EQUILOAD
+                    - LARD
                     type: string
                 type: object
               selector:

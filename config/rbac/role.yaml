@@ -40,6 +40,15 @@ rules:
   - patch
   - watch
 - apiGroups:
+  - batch
+  resources:
+  - jobs
+  verbs:
+  - create
+  - delete
+  - list
+  - watch
+- apiGroups:
   - discovery.k8s.io
   resources:
   - endpointslices
@@ -77,13 +86,23 @@ rules:
 - apiGroups:
   - serverfarm.io
   resources:
-  - serverfarms
+  - farmsimulations
   verbs:
+  - create
+  - delete
   - list
   - watch
 - apiGroups:
   - serverfarm.io
   resources:
+  - farmsimulations/status
   - serverfarms/status
   verbs:
   - patch
+- apiGroups:
+  - serverfarm.io
+  resources:
+  - serverfarms
+  verbs:
+  - list
+  - watch

@@ -23,9 +23,13 @@ var (
 		v1alpha1.PolicyPowerOfTwo:       policy.PowerOfTwo,
 		v1alpha1.PolicyRoundRobin:       policy.RoundRobin,
 		v1alpha1.PolicyRandom:           policy.Random,
+		v1alpha1.PolicyLeastWorkLeft:    policy.LeastWorkLeft,
+		v1alpha1.PolicyOPT0:             policy.Opt0,
+		v1alpha1.PolicyEQUILOAD:         policy.Equiload,
+		v1alpha1.PolicyLARD:             policy.LARD,
 	}
 	orders    = map[string]policy.Order{"FIFO": policy.FIFO, "LIFO": policy.LIFO}
-	fallbacks = map[string]policy.Fallback{"Random": policy.FallbackRandom, "LeastOutstanding": policy.FallbackLeastOutstanding}
+	fallbacks = map[string]policy.Fallback{"Random": policy.FallbackRandom, "LeastOutstanding": policy.FallbackLeastOutstanding, "Wait": policy.FallbackWait}
 )
 
 // choose looks a word up, whatever its case and hyphens. No word gives the zero value.

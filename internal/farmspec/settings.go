@@ -16,6 +16,7 @@ func Settings(spec v1alpha1.ServerFarmSpec, goal scaling.Goal, decision scaling.
 		MaxConcurrency: int(spec.Routing.MaxConcurrency),
 		MaxQueue:       int(spec.Routing.MaxQueue),
 		QueueTimeout:   r.duration("routing.queueTimeout", spec.Routing.QueueTimeout, 0),
+		SizeHeader:     spec.Routing.SizeHeader,
 		AccessLog:      spec.Routing.AccessLog,
 	}
 	settings.Routing.WarmUp = r.duration("scaling.warmUp", spec.Scaling.WarmUp, 0)

@@ -1,7 +1,9 @@
 package objects
 
 import (
+	"maps"
 	"path"
+	"slices"
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
@@ -21,6 +23,25 @@ const (
 // AdminPortName names the port from which the operator reads a dispatcher's measurements.
 const AdminPortName = "farm-admin"
 
+// doorPortName is the Service's target, which a dispatcher and a sidecar give different numbers.
+const doorPortName = "farm-door"
+
+// doorArguments tell a dispatcher, or a sidecar with a door, where to find servers and settings.
+func (b Builder) doorArguments() []string {
+	return []string{"--namespace", b.Farm.Namespace, "--server-service", b.Name(Server), "--settings-configmap", b.Name(Dispatcher)}
+}
+
+// ourPod is a pod that runs nothing of the user's, placed as the spec places dispatchers.
+func (b Builder) ourPod(container corev1.Container) corev1.PodSpec {
+	return corev1.PodSpec{
+		Containers:         []corev1.Container{container},
+		ImagePullSecrets:   slices.Clone(b.Farm.Spec.Template.Spec.ImagePullSecrets),
+		NodeSelector:       maps.Clone(b.Farm.Spec.Dispatchers.NodeSelector),
+		Tolerations:        slices.Clone(b.Farm.Spec.Dispatchers.Tolerations),
+		EnableServiceLinks: new(false),
+	}
+}
+
 // dataPlaneContainer is what a dispatcher and a sidecar have in common.
 func (b Builder) dataPlaneContainer(name string, args ...string) corev1.Container {
 	return corev1.Container{
@@ -32,7 +53,6 @@ func (b Builder) dataPlaneContainer(name string, args ...string) corev1.Containe
 			Name: "POD_NAME", ValueFrom: &corev1.EnvVarSource{FieldRef: &corev1.ObjectFieldSelector{FieldPath: "metadata.name"}},
 		}},
 		Ports: []corev1.ContainerPort{
-			{Name: "farm-traffic", ContainerPort: dataplane.TrafficPort},
 			{Name: AdminPortName, ContainerPort: dataplane.AdminPort},
 		},
 		VolumeMounts:    []corev1.VolumeMount{{Name: keyVolume, MountPath: keyFolder, ReadOnly: true}},

@@ -10,6 +10,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	rbacv1 "k8s.io/api/rbac/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
 
 	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 )
@@ -19,26 +20,22 @@ const lingerSeconds = 15
 
 // Dispatchers runs the pods behind the farm's Service.
 func (b Builder) Dispatchers(replicas int, requestTimeout time.Duration) *appsv1.Deployment {
-	spec, app := b.Farm.Spec.Dispatchers.DeepCopy(), b.Farm.Spec.Template.Spec.DeepCopy()
-	container := b.dataPlaneContainer("dispatcher",
-		"--namespace", b.Farm.Namespace, "--server-service", b.Name(Server), "--settings-configmap", b.Name(Dispatcher))
+	spec := b.Farm.Spec.Dispatchers
+	container := b.dataPlaneContainer("dispatcher", b.doorArguments()...)
 	container.Resources = resourcesOr(spec.Resources, "250m", "64Mi")
+	container.Ports = append(container.Ports, corev1.ContainerPort{Name: doorPortName, ContainerPort: dataplane.TrafficPort})
+
+	pod := b.ourPod(container)
+	pod.ServiceAccountName = b.Name(Dispatcher)
+	pod.Volumes = []corev1.Volume{b.keyVolume()}
+	pod.PriorityClassName = cmp.Or(spec.PriorityClassName, b.Farm.Spec.Template.Spec.PriorityClassName)
+	pod.TerminationGracePeriodSeconds = new(max(int64(math.Ceil(requestTimeout.Seconds())), drainSeconds) + lingerSeconds)
+	pod.TopologySpreadConstraints = []corev1.TopologySpreadConstraint{{
+		MaxSkew: 1, TopologyKey: corev1.LabelHostname, WhenUnsatisfiable: corev1.ScheduleAnyway,
+		LabelSelector: &metav1.LabelSelector{MatchLabels: b.Selector(Dispatcher)},
+	}}
 	return b.deployment(Dispatcher, replicas, corev1.PodTemplateSpec{
-		ObjectMeta: metav1.ObjectMeta{Labels: b.Selector(Dispatcher)},
-		Spec: corev1.PodSpec{
-			ServiceAccountName:            b.Name(Dispatcher),
-			Containers:                    []corev1.Container{container},
-			Volumes:                       []corev1.Volume{b.keyVolume()},
-			ImagePullSecrets:              app.ImagePullSecrets,
-			NodeSelector:                  spec.NodeSelector,
-			Tolerations:                   spec.Tolerations,
-			PriorityClassName:             cmp.Or(spec.PriorityClassName, app.PriorityClassName),
-			TerminationGracePeriodSeconds: new(max(int64(math.Ceil(requestTimeout.Seconds())), drainSeconds) + lingerSeconds),
-			TopologySpreadConstraints: []corev1.TopologySpreadConstraint{{
-				MaxSkew: 1, TopologyKey: corev1.LabelHostname, WhenUnsatisfiable: corev1.ScheduleAnyway,
-				LabelSelector: &metav1.LabelSelector{MatchLabels: b.Selector(Dispatcher)},
-			}},
-		},
+		ObjectMeta: metav1.ObjectMeta{Labels: labels.Merge(b.Selector(Dispatcher), b.doorSelector())}, Spec: pod,
 	})
 }
 
@@ -70,14 +67,20 @@ func (b Builder) AccountRole() *rbacv1.Role {
 	}
 }
 
-// AccountBinding gives the account its role.
-func (b Builder) AccountBinding() *rbacv1.RoleBinding {
+// AccountBinding gives the account its role. Sidecars with a door need it too, and have only their pod's account.
+func (b Builder) AccountBinding(serversRead bool) *rbacv1.RoleBinding {
 	name := b.Name(Dispatcher)
-	return &rbacv1.RoleBinding{
-		ObjectMeta: b.meta(name, Dispatcher),
-		RoleRef:    rbacv1.RoleRef{APIGroup: rbacv1.GroupName, Kind: "Role", Name: name},
-		Subjects:   []rbacv1.Subject{{Kind: rbacv1.ServiceAccountKind, Name: name, Namespace: b.Farm.Namespace}},
+	accounts := []string{name}
+	if serversRead {
+		accounts = append(accounts, cmp.Or(b.Farm.Spec.Template.Spec.ServiceAccountName, "default"))
 	}
+	binding := &rbacv1.RoleBinding{
+		ObjectMeta: b.meta(name, Dispatcher), RoleRef: rbacv1.RoleRef{APIGroup: rbacv1.GroupName, Kind: "Role", Name: name},
+	}
+	for _, account := range accounts {
+		binding.Subjects = append(binding.Subjects, rbacv1.Subject{Kind: rbacv1.ServiceAccountKind, Name: account, Namespace: b.Farm.Namespace})
+	}
+	return binding
 }
 
 // Key holds the secret by which dispatchers and sidecars know each other.

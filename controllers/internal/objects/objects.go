@@ -16,6 +16,8 @@ import (
 const (
 	FarmLabel = "serverfarm.io/farm"
 	RoleLabel = "serverfarm.io/role"
+	// DoorLabel marks the pods that take clients' requests.
+	DoorLabel = "serverfarm.io/door"
 )
 
 // Role is a value of RoleLabel. With the farm's name, it also names the objects.
@@ -25,6 +27,7 @@ type Role string
 const (
 	Server     Role = "server"
 	Dispatcher Role = "dispatcher"
+	Simulation Role = "simulation"
 )
 
 // Builder builds the objects of one farm.
@@ -61,12 +64,17 @@ func Digest[T any](value T) string {
 func (b Builder) meta(name string, role Role) metav1.ObjectMeta {
 	labels := b.Selector(role)
 	labels["app.kubernetes.io/managed-by"] = "serverfarm"
-	// BlockOwnerDeletion is left out: it would need the right to update farms' finalizers.
-	owner := metav1.OwnerReference{
-		APIVersion: v1alpha1.GroupVersion.String(), Kind: "ServerFarm",
-		Name: b.Farm.Name, UID: b.Farm.UID, Controller: new(true),
-	}
-	return metav1.ObjectMeta{
-		Name: name, Namespace: b.Farm.Namespace, Labels: labels, OwnerReferences: []metav1.OwnerReference{owner},
-	}
+	return metav1.ObjectMeta{Name: name, Namespace: b.Farm.Namespace, Labels: labels, OwnerReferences: ownedBy(b.Farm, "ServerFarm")}
+}
+
+// ownedBy leaves out BlockOwnerDeletion, which would need the right to update the owner's finalizers.
+func ownedBy(owner metav1.Object, kind string) []metav1.OwnerReference {
+	return []metav1.OwnerReference{{
+		APIVersion: v1alpha1.GroupVersion.String(), Kind: kind, Name: owner.GetName(), UID: owner.GetUID(), Controller: new(true),
+	}}
+}
+
+// doorSelector matches the pods that take clients' requests.
+func (b Builder) doorSelector() map[string]string {
+	return map[string]string{FarmLabel: b.Farm.Name, DoorLabel: "true"}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -27,7 +28,7 @@ const (
 )
 
 // Servers is the user's template with our sidecar. Nothing in its pods depends on a count or on routing.
-func (b Builder) Servers(replicas int) *appsv1.Deployment {
+func (b Builder) Servers(replicas int, withDoor bool) *appsv1.Deployment {
 	template := b.Farm.Spec.Template.DeepCopy()
 	template.Labels = labels.Merge(template.Labels, b.Selector(Server))
 	pod := &template.Spec
@@ -40,6 +41,9 @@ func (b Builder) Servers(replicas int) *appsv1.Deployment {
 	pod.TerminationGracePeriodSeconds = new(
 		ptr.Deref(pod.TerminationGracePeriodSeconds, corev1.DefaultTerminationGracePeriodSeconds) + drainSeconds)
 	template.ObjectMeta = metav1.ObjectMeta{Labels: template.Labels, Annotations: template.Annotations}
+	if withDoor {
+		b.addDoor(template)
+	}
 	return b.deployment(Server, replicas, *template)
 }
 
@@ -48,13 +52,35 @@ func (b Builder) sidecar(podSecurity *corev1.PodSecurityContext) corev1.Containe
 		"--app", fmt.Sprintf("127.0.0.1:%d", b.Farm.Spec.Port), "--revision", b.Revision(), "--hook-dir", hookFolder)
 	sidecar.RestartPolicy = new(corev1.ContainerRestartPolicyAlways)
 	sidecar.Resources = resourcesOr(b.Farm.Spec.Sidecar.Resources, "25m", "32Mi")
-	sidecar.Ports = append(sidecar.Ports, corev1.ContainerPort{Name: "farm-control", ContainerPort: dataplane.ControlPort})
+	sidecar.Ports = append(sidecar.Ports,
+		corev1.ContainerPort{Name: "farm-traffic", ContainerPort: dataplane.TrafficPort},
+		corev1.ContainerPort{Name: "farm-control", ContainerPort: dataplane.ControlPort})
 	sidecar.VolumeMounts = append(sidecar.VolumeMounts, corev1.VolumeMount{Name: hookVolume, MountPath: hookFolder})
 	// The user is otherwise left to the image, since some platforms assign their own.
 	if podSecurity != nil && ptr.Equal(podSecurity.RunAsUser, new(int64(0))) {
 		sidecar.SecurityContext.RunAsUser = new(int64(imageUser))
 	}
 	return sidecar
+}
+
+// addDoor makes the sidecar a dispatcher too. Its credentials are mounted in the sidecar alone,
+// so they are there even if the app's own token is turned off.
+func (b Builder) addDoor(template *corev1.PodTemplateSpec) {
+	const volume, folder = "serverfarm-credentials", "/var/run/serverfarm/credentials"
+	template.Labels = labels.Merge(template.Labels, b.doorSelector())
+	pod := &template.Spec
+	sidecar := &pod.InitContainers[len(pod.InitContainers)-1]
+	sidecar.Args = slices.Concat(sidecar.Args, b.doorArguments(), []string{"--credentials-dir", folder})
+	sidecar.Ports = append(sidecar.Ports, corev1.ContainerPort{Name: doorPortName, ContainerPort: dataplane.DoorPort})
+	sidecar.VolumeMounts = append(sidecar.VolumeMounts, corev1.VolumeMount{Name: volume, MountPath: folder, ReadOnly: true})
+	pod.Volumes = append(pod.Volumes, corev1.Volume{Name: volume, VolumeSource: corev1.VolumeSource{
+		Projected: &corev1.ProjectedVolumeSource{Sources: []corev1.VolumeProjection{
+			{ServiceAccountToken: &corev1.ServiceAccountTokenProjection{Path: "token"}},
+			{ConfigMap: &corev1.ConfigMapProjection{LocalObjectReference: corev1.LocalObjectReference{Name: "kube-root-ca.crt"}}},
+		}},
+	}})
+	// Once the app has stopped, the door still finishes the requests that it sent to other pods.
+	*pod.TerminationGracePeriodSeconds = 2**pod.TerminationGracePeriodSeconds + lingerSeconds
 }
 
 // drainFirst holds back a container's stop signal until its pod is drained. A native sidecar is

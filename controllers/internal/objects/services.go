@@ -19,8 +19,8 @@ func (b Builder) Front() *corev1.Service {
 		ObjectMeta: b.meta(b.Farm.Name, Dispatcher),
 		Spec: corev1.ServiceSpec{
 			Type:     spec.Type,
-			Selector: b.Selector(Dispatcher),
-			Ports:    []corev1.ServicePort{servicePort("http", cmp.Or(spec.Port, b.Farm.Spec.Port), dataplane.TrafficPort)},
+			Selector: b.doorSelector(),
+			Ports:    []corev1.ServicePort{servicePort("http", cmp.Or(spec.Port, b.Farm.Spec.Port), intstr.FromString(doorPortName))},
 		},
 	}
 	service.Annotations = maps.Clone(spec.Annotations)
@@ -36,15 +36,15 @@ func (b Builder) Directory() *corev1.Service {
 			ClusterIP: corev1.ClusterIPNone,
 			Selector:  b.Selector(Server),
 			Ports: []corev1.ServicePort{
-				servicePort(dataplane.TrafficPortName, dataplane.TrafficPort, dataplane.TrafficPort),
-				servicePort(dataplane.ControlPortName, dataplane.ControlPort, dataplane.ControlPort),
+				servicePort(dataplane.TrafficPortName, dataplane.TrafficPort, intstr.FromInt32(dataplane.TrafficPort)),
+				servicePort(dataplane.ControlPortName, dataplane.ControlPort, intstr.FromInt32(dataplane.ControlPort)),
 			},
 		},
 	}
 }
 
-func servicePort(name string, port, target int32) corev1.ServicePort {
-	return corev1.ServicePort{Name: name, Protocol: corev1.ProtocolTCP, Port: port, TargetPort: intstr.FromInt32(target)}
+func servicePort(name string, port int32, target intstr.IntOrString) corev1.ServicePort {
+	return corev1.ServicePort{Name: name, Protocol: corev1.ProtocolTCP, Port: port, TargetPort: target}
 }
 
 // Budget lets evictions take a tenth of a role's pods at a time. That rounds up, so that even a

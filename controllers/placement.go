@@ -1,0 +1,28 @@
+package controllers
+
+import "github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
+
+// doors says which pods take clients' requests. The Service selects both kinds, so while the
+// placement changes, the old kind stays until the new one serves.
+type doors struct {
+	dispatchers int
+	inServers   bool
+	// serversRead keeps the right to find peers until the last server with a door has gone.
+	serversRead bool
+}
+
+func doorsOf(result outcome) doors {
+	servers := result.servers
+	if result.goal.Dispatchers.InServers {
+		wanted := doors{inServers: true, serversRead: true}
+		if !servers.hasDoor || !servers.rolledOut {
+			wanted.dispatchers = result.dispatchers.desired
+		}
+		return wanted
+	}
+	inServers := servers.hasDoor && result.dispatchers.ready == 0
+	return doors{
+		dispatchers: result.decision.Dispatchers, inServers: inServers,
+		serversRead: inServers || result.doorPods[objects.Server] > 0,
+	}
+}

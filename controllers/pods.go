@@ -1,0 +1,74 @@
+package controllers
+
+import (
+	"net"
+	"slices"
+	"strconv"
+
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/serverfarm-operator/serverfarm/controllers/internal/collect"
+	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
+)
+
+// slimPod keeps only what the controllers read, since the cache holds every pod of every farm.
+func slimPod(pod *corev1.Pod) *corev1.Pod {
+	slim := &corev1.Pod{
+		ObjectMeta: metav1.ObjectMeta{
+			Name: pod.Name, Namespace: pod.Namespace, UID: pod.UID, ResourceVersion: pod.ResourceVersion, Labels: pod.Labels,
+			CreationTimestamp: pod.CreationTimestamp, DeletionTimestamp: pod.DeletionTimestamp,
+		},
+		Status: corev1.PodStatus{Phase: pod.Status.Phase, PodIP: pod.Status.PodIP},
+	}
+	for _, condition := range pod.Status.Conditions {
+		if condition.Type == corev1.PodReady || condition.Type == corev1.PodScheduled {
+			slim.Status.Conditions = append(slim.Status.Conditions, condition)
+		}
+	}
+	if port, ok := adminPort(pod); ok && pod.Labels[objects.DoorLabel] != "" {
+		slim.Spec.Containers = []corev1.Container{{Ports: []corev1.ContainerPort{port}}}
+	}
+	if pod.Labels[objects.RoleLabel] == string(objects.Simulation) {
+		slim.OwnerReferences, slim.Annotations, slim.Status.ContainerStatuses = pod.OwnerReferences, pod.Annotations, pod.Status.ContainerStatuses
+	}
+	return slim
+}
+
+func adminPort(pod *corev1.Pod) (corev1.ContainerPort, bool) {
+	for _, containers := range [][]corev1.Container{pod.Spec.InitContainers, pod.Spec.Containers} {
+		for i := range containers {
+			for _, port := range containers[i].Ports {
+				if port.Name == objects.AdminPortName {
+					return port, true
+				}
+			}
+		}
+	}
+	return corev1.ContainerPort{}, false
+}
+
+func isReady(pod *corev1.Pod) bool {
+	return pod.DeletionTimestamp.IsZero() && slices.ContainsFunc(pod.Status.Conditions, func(c corev1.PodCondition) bool {
+		return c.Type == corev1.PodReady && c.Status == corev1.ConditionTrue
+	})
+}
+
+func whyUnschedulable(pod *corev1.Pod) string {
+	for _, condition := range pod.Status.Conditions {
+		if condition.Type == corev1.PodScheduled && condition.Reason == corev1.PodReasonUnschedulable {
+			return condition.Message
+		}
+	}
+	return ""
+}
+
+// dispatcherOf returns where to read a pod that takes clients' requests, if it runs.
+func dispatcherOf(pod *corev1.Pod) (collect.Dispatcher, bool) {
+	port, ok := adminPort(pod)
+	if !ok || pod.Status.PodIP == "" || pod.Status.Phase != corev1.PodRunning {
+		return collect.Dispatcher{}, false
+	}
+	address := net.JoinHostPort(pod.Status.PodIP, strconv.Itoa(int(port.ContainerPort)))
+	return collect.Dispatcher{Name: pod.Name, Address: address, Ready: isReady(pod)}, true
+}
