@@ -17,6 +17,8 @@ type Settings struct {
 	Routing policy.Config `json:"routing"`
 	// Parallelism is how many requests a server is taken to run at full speed.
 	Parallelism int `json:"parallelism"`
+	// Lean, if above Parallelism, keeps one server this busy under JIQ, so that its true parallelism shows.
+	Lean int `json:"lean,omitempty"`
 	// RequestTimeout bounds a request from its arrival at a dispatcher to its reply's head, then each
 	// pause in the reply. It is also how long a drain waits.
 	RequestTimeout time.Duration `json:"requestTimeoutNanoseconds"`
@@ -51,7 +53,7 @@ func (s Settings) Validate() error {
 	for _, count := range []struct {
 		name  string
 		value int
-	}{{"parallelism", s.Parallelism}, {"max concurrency", s.MaxConcurrency}, {"max queue", s.MaxQueue}} {
+	}{{"parallelism", s.Parallelism}, {"lean", s.Lean}, {"max concurrency", s.MaxConcurrency}, {"max queue", s.MaxQueue}} {
 		if count.value < 0 || count.value > maxCount {
 			return fmt.Errorf("%s is %d: use a number from 1 to %d", count.name, count.value, maxCount)
 		}

@@ -55,6 +55,7 @@ type Door struct {
 	byID      map[policy.ServerID]*member
 	out       map[*member]struct{} // those that are ejected or unreachable
 	self      *member              // the local server, or nil
+	leaned    *member              // the server that is kept busy, or nil
 	available int
 	inFlight  int // requests at servers, streams aside
 	streams   int
@@ -88,21 +89,6 @@ func (d *Door) Close() {
 	d.cancel()
 	d.tasks.Wait()
 }
-
-// Configure applies valid settings, here and at the sidecars. Requests in flight keep their counts.
-func (d *Door) Configure(settings control.Settings) {
-	settings.Settings = settings.WithDefaults()
-	d.lock()
-	defer d.unlock()
-	d.settings.Store(&settings)
-	d.router.Configure(settings.Routing, settings.Parallelism)
-	for _, m := range d.members {
-		d.applySettings(m)
-	}
-}
-
-// Settings returns the settings in force.
-func (d *Door) Settings() dataplane.Settings { return d.settings.Load().Settings }
 
 // Report returns all that has been measured.
 func (d *Door) Report() measure.Report {

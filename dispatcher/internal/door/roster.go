@@ -64,6 +64,7 @@ func (d *Door) SetEndpoints(endpoints []Endpoint) {
 			d.remove(now, m)
 		}
 	}
+	d.chooseLeaned()
 }
 
 func (d *Door) add(now time.Duration, endpoint Endpoint) *member {
@@ -116,17 +117,5 @@ func (d *Door) refresh(now time.Duration, m *member) {
 	if m.owesDrain && m.inFlight == 0 {
 		m.owesDrain = false
 		m.stream.SendDrained()
-	}
-}
-
-// applySettings acts on a change in the settings, or in what a sidecar says of itself.
-func (d *Door) applySettings(m *member) {
-	settings := *d.settings.Load()
-	if settings.Speed = cmp.Or(settings.Speeds[m.status.Revision], m.Speed, 1); settings.Speed != m.speed {
-		m.speed = settings.Speed
-		d.router.SetSpeed(m.id, m.speed)
-	}
-	if m.stream != nil {
-		m.stream.SendSettings(settings)
 	}
 }

@@ -76,6 +76,26 @@ func TestGJSQTakesSpeedsFromTheSettings(t *testing.T) {
 	}
 }
 
+func TestLeanKeepsOneServerBusyAndMovesOnWhenItDrains(t *testing.T) {
+	settings := routing(policy.JIQ)
+	settings.Lean = 4
+	f := newFarm(t, settings, 1, 3)
+	f.awaitListings(4 + 1 + 1)
+	f.pods[0].Drain()
+	f.awaitListings(4 + 1)
+	for n := range 4 {
+		f.postLater(f.fronts[0].url + "/hold")
+		f.awaitHolding(n + 1)
+	}
+	if got := f.pods[1].holding.Load(); got != 4 {
+		t.Errorf("the next pod by name has %d of the first 4", got)
+	}
+	close(f.release)
+	f.awaitRest()
+	f.fronts[0].Configure(control.Settings{Settings: routing(policy.JIQ)})
+	f.awaitListings(1 + 1)
+}
+
 func TestDoorsBreakTiesDifferently(t *testing.T) {
 	f := newFarm(t, routing(policy.LeastOutstanding), 2, 4)
 	var choices [2]string

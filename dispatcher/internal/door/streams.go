@@ -77,4 +77,5 @@ func (d *Door) noteStatus(now time.Duration, m *member, stream *control.Stream, 
 	m.stream, m.status, m.owesDrain = stream, status, status.Draining
 	d.applySettings(m)
 	d.refresh(now, m)
+	d.chooseLeaned()
 }
