@@ -149,15 +149,21 @@ func TestReportsUnstableFarms(t *testing.T) {
 	}
 	smallCache := atLoad(policy.JSQ, 2, 1.3)
 	smallCache.Cache, smallCache.URLs, smallCache.Requests = Cache{Share: 0.01}, 500, 200_000
+	// One request in 100 is for a file that fits no cache, and those alone are twice what the farm can do.
+	rareGiants := atLoad(policy.LARD, 4, 2.2)
+	rareGiants.Trace.Sizes = append(slices.Repeat([]float64{1}, 99), 1000)
+	rareGiants.Policy.Threshold, rareGiants.Cache.Share, rareGiants.Discipline = 1000, 0.5, predictor.FCFS
+	rareGiants.Requests, rareGiants.Replications = 300_000, 2
 	cases := map[string]struct {
 		scenario Scenario
 		says     string
 	}{
-		"exactly full":                  {atLoad(policy.JIQ, 10, 1), "at least 11"},
-		"far over":                      {atLoad(policy.JSQ, 1, 1e6), "at least 1000001"},
-		"random with a slow server":     {unlike(policy.Random), "slowest server"},
-		"a policy that wastes a server": {unlike(policy.PowerOfTwo), "power-of-two lets a queue grow"},
-		"caches too small":              {smallCache, "caches"},
+		"exactly full":                    {atLoad(policy.JIQ, 10, 1), "at least 11"},
+		"far over":                        {atLoad(policy.JSQ, 1, 1e6), "at least 1000001"},
+		"random with a slow server":       {unlike(policy.Random), "slowest server"},
+		"a policy that wastes a server":   {unlike(policy.PowerOfTwo), "power-of-two lets a queue grow"},
+		"a few requests that always miss": {rareGiants, "caches"},
+		"caches too small":                {smallCache, "caches"},
 	}
 	for name, c := range cases {
 		t.Run(name, func(t *testing.T) {

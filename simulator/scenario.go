@@ -161,6 +161,8 @@ func (s Scenario) checkMemory() error {
 func (s Scenario) checkArrivals() error {
 	b := s.Bursts
 	switch {
+	case s.arrivalRate() < 1e-18:
+		return fmt.Errorf("rate is %g, too little traffic to simulate: give at least one request in 1e18 service times", s.Rate)
 	case !(s.ArrivalSCV >= 0.001 && s.ArrivalSCV <= 1000):
 		return fmt.Errorf("arrival scv is %g: give a number from 0.001 to 1000, where 1 is Poisson", s.ArrivalSCV)
 	case len(s.Trace.Times) > 0 && (s.ArrivalSCV != 1 || b != Bursts{}):

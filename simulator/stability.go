@@ -24,12 +24,12 @@ func (x *experiment) surge() float64 {
 
 // saturated is a sharper test for a farm whose true load shows only in the run:
 // a server has had no room for most of it, and far longer than chance explains.
-func (x *experiment) saturated(s *station) bool {
+func (x *experiment) saturated(s *station, now float64) bool {
 	if x.Cache.Share == 0 && x.Restarts.Every == 0 {
 		return false
 	}
-	since := float64(s.arrivals - s.hadRoomAt)
-	return s.length() > x.Parallelism && since > max(float64(s.arrivals)/2, 100*x.spread+x.surge()/float64(x.Servers))
+	since := now - s.hadRoomAt
+	return s.length() > x.Parallelism && since > max(now/2, (100*x.spread*float64(x.Servers)+x.surge())/x.arrivalRate())
 }
 
 // diverged tests each queue at the end of a run, and so finds a slow server that a policy overloads.
@@ -44,7 +44,7 @@ func (e *engine) diverged(x *experiment) bool {
 		if float64(s.length()) > allowed(float64(s.arrivals)) {
 			return true
 		}
-		if x.saturated(s) {
+		if x.saturated(s, e.now) {
 			return true
 		}
 		arrivals += float64(s.arrivals)

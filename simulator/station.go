@@ -54,8 +54,9 @@ type station struct {
 	waiting line
 	group   *occupancy
 	agent   *policy.Agent
-	// For the tests of stability: the jobs admitted, and how many had been when it last had room.
-	arrivals, hadRoomAt int64
+	// For the tests of stability: the jobs admitted, and when one last found room.
+	arrivals  int64
+	hadRoomAt float64
 }
 
 type service struct {
@@ -84,6 +85,9 @@ func (s *station) admit(now float64, j *job, shape shape) float64 {
 	s.advance(now)
 	s.group.arrive(s.length())
 	s.arrivals++
+	if len(s.serving) < shape.parallelism {
+		s.hadRoomAt = now
+	}
 	if len(s.serving) < shape.places {
 		s.begin(j)
 	} else {
@@ -98,8 +102,6 @@ func (s *station) complete(now float64, shape shape) (*job, float64) {
 	done := s.end()
 	if s.waiting.length > 0 {
 		s.begin(s.waiting.pop())
-	} else if len(s.serving) < shape.parallelism {
-		s.hadRoomAt = s.arrivals
 	}
 	return done, s.nextCompletion(shape)
 }

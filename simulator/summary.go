@@ -30,7 +30,11 @@ func shareAt(knot float64) float64 { return 1 / (1 + math.Exp(-(firstLogOdds + l
 func summarize(h *histogram.Histogram) summary {
 	s := summary{Mean: float32(h.Mean())}
 	for knot := range s.Quantiles {
-		s.Quantiles[knot] = float32(h.Quantile(shareAt(float64(knot))))
+		// A histogram counts 0 in its first bucket, which is below this.
+		const nothing = 1e-9
+		if quantile := h.Quantile(shareAt(float64(knot))); quantile > nothing {
+			s.Quantiles[knot] = float32(quantile)
+		}
 	}
 	return s
 }

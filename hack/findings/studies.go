@@ -138,7 +138,7 @@ func equiloadOnLognormal(name string, load float64) study {
 
 // locality gives each server a cache. Its load is what it would be with no hits.
 func locality(name string, content func(*simulator.Scenario)) study {
-	loads := []float64{0.5, 1, 1.5, 2, 3}
+	loads := []float64{0.5, 1, 1.25, 1.5, 2}
 	configs := []policy.Config{
 		{Name: policy.Random}, {Name: policy.JSQ}, {Name: policy.LARD}, {Name: policy.LARD, Threshold: 100}, {Name: policy.Equiload},
 	}

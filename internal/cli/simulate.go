@@ -59,6 +59,7 @@ type simulateReport struct {
 	Dispatchers int           `json:"dispatchers"`
 	Policy      policy.Name   `json:"policy"`
 	Routing     policy.Config `json:"routing"`
+	Rate        float64       `json:"rate"`
 	Load        float64       `json:"load"`
 	Seed        uint64        `json:"seed"`
 	simulator.Result
@@ -69,7 +70,7 @@ func newSimulateReport(s simulator.Scenario, result simulator.Result) simulateRe
 	s = s.WithDefaults()
 	return simulateReport{
 		Servers: s.Servers, Dispatchers: s.Dispatchers, Policy: s.Policy.Name, Routing: s.Policy,
-		Load: s.Load(), Seed: s.Seed, Result: result, cached: s.Cache.Share > 0,
+		Rate: s.Rate, Load: s.Load(), Seed: s.Seed, Result: result, cached: s.Cache.Share > 0,
 	}
 }
 
@@ -80,6 +81,7 @@ func (r simulateReport) fill(t *table) {
 	t.row(slowdownCells(r.Slowdown, "Slowdown")...)
 	t.row(slowdownCells(r.SlowdownCI95, "  ± (95%)")...)
 	t.row()
+	t.row("Traffic", formatNumber(r.Rate)+" requests a second")
 	t.row("Servers", fmt.Sprintf("%d, %s busy", r.Servers, formatPercent(r.Utilization)))
 	t.row("Requests at a server", formatNumber(r.QueueLength.Mean)+" ± "+formatNumber(r.QueueLengthCI95.Mean))
 	t.row("Policy", formatPolicy(r.Routing))

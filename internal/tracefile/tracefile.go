@@ -75,7 +75,7 @@ func read(r io.Reader, sizeColumn string) (simulator.Trace, error) {
 	var rows []request
 	for number := 1; lines.Scan(); number++ {
 		line := lines.Text()
-		if trimmed := strings.TrimSpace(line); trimmed == "" || trimmed[0] == '#' {
+		if isBlank(line) || p == nil && isPreamble(line) {
 			continue
 		}
 		if p == nil {
@@ -104,6 +104,14 @@ func read(r io.Reader, sizeColumn string) (simulator.Trace, error) {
 		return simulator.Trace{}, errors.New("it has fewer than 2 requests: give a header line, and then a request a line")
 	}
 	return p.trace(rows), nil
+}
+
+// isBlank is also true of a spreadsheet's empty row.
+func isBlank(line string) bool { return strings.Trim(line, " \t,;") == "" }
+
+// isPreamble is true of a comment, and of the line by which Excel names its separator.
+func isPreamble(line string) bool {
+	return strings.HasPrefix(line, "#") || strings.HasPrefix(strings.ToLower(line), "sep=")
 }
 
 // scanAnyLines is bufio.ScanLines, which also takes a lone carriage return for a line's end.
@@ -176,12 +184,12 @@ func (p *parser) parse(line string) (row request, err error) {
 		return row, fmt.Errorf("it has %d fields, and the header asks for %d: complete or remove it", len(fields), needed)
 	}
 	if p.time != noColumn {
-		if row.time, err = parseTime(fields[p.time]); err != nil {
+		if row.time, err = parseTime(p.withPoint(fields[p.time])); err != nil {
 			return row, err
 		}
 	}
 	if p.size != noColumn {
-		if row.size, err = parseSize(fields[p.size]); err != nil {
+		if row.size, err = parseSize(p.withPoint(fields[p.size])); err != nil {
 			return row, err
 		}
 	}
@@ -193,6 +201,14 @@ func (p *parser) parse(line string) (row request, err error) {
 		}
 	}
 	return row, nil
+}
+
+// withPoint allows for the decimal comma of locales that separate fields with semicolons.
+func (p *parser) withPoint(number string) string {
+	if p.separator == ';' {
+		return strings.Replace(number, ",", ".", 1)
+	}
+	return number
 }
 
 var timeLayouts = []string{time.RFC3339, "2006-01-02 15:04:05Z07:00", time.DateTime, "2006-01-02T15:04:05", "02/Jan/2006:15:04:05 -0700"}
@@ -215,7 +231,7 @@ func parseTime(text string) (float64, error) {
 
 // parseSize reads a dash as 0, as access logs write it.
 func parseSize(text string) (float64, error) {
-	if text == "-" || text == "" {
+	if text == "-" {
 		return 0, nil
 	}
 	if size, err := strconv.ParseFloat(text, 64); err == nil && size >= 0 && size <= 1e18 {
