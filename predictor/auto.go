@@ -85,7 +85,7 @@ func intervalGroup(before, servers int) int {
 // counting restates the farm in units of the mean service time, with its servers in classes from the slowest up.
 func (f Farm) counting() counts.Farm {
 	model := counts.Farm{
-		Parallelism: f.Parallelism, Dispatchers: f.Dispatchers, Policy: f.Policy,
+		Parallelism: f.Parallelism, Dispatchers: f.Dispatchers, Sidecars: f.Sidecars, Policy: f.Policy,
 		Rate: f.Rate * f.ServiceTime.Seconds(), Delay: f.ControlDelay.Seconds() / f.ServiceTime.Seconds(),
 	}
 	speeds := make([]float64, f.Servers)

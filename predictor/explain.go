@@ -94,7 +94,7 @@ func (s *search) pinnedMix() mix {
 
 func (s *search) randomServers() int {
 	r := s.Request
-	r.MaxServers, r.Hint = MaxServers, 0
+	r.MaxServers, r.Hint, r.Dispatchers.InServers = MaxServers, 0, false
 	random := newSearch(r, policy.Config{Name: policy.Random})
 	m, met := random.cheapest(r.Target.ResponseTime.Seconds(), MaxServers)
 	if !met {

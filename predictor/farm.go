@@ -19,6 +19,8 @@ type Farm struct {
 	Servers int           `json:"servers"`
 	// Dispatchers is 1 by default.
 	Dispatchers int `json:"dispatchers,omitempty"`
+	// Sidecars makes every server a dispatcher, in place of Dispatchers. It keeps a request if it has a free slot.
+	Sidecars bool `json:"sidecars,omitempty"`
 	// Speeds repeat over the servers: with 1 and 2, every other server is twice as fast. The default is 1.
 	Speeds []float64 `json:"speeds,omitempty"`
 	// ControlDelay is how long a server's listing or load report takes to reach a dispatcher.
@@ -31,6 +33,9 @@ func (f Farm) WithDefaults() Farm {
 	f.Policy.Name = cmp.Or(f.Policy.Name, policy.JIQ)
 	f.Policy = f.Policy.WithDefaults()
 	f.Dispatchers = cmp.Or(f.Dispatchers, 1)
+	if f.Sidecars {
+		f.Dispatchers = max(f.Servers, 1)
+	}
 	return f
 }
 
@@ -77,6 +82,9 @@ func checkSpeeds(speeds []float64) error {
 }
 
 func checkPolicy(c policy.Config) error {
+	if c.Name == policy.LARD {
+		return checkCount("threshold", c.Threshold, 0, MaxParallelism)
+	}
 	if c.Name != policy.JIQ {
 		return checkChoice("policy", c.Name, policy.JSQ, policy.GJSQ, policy.JIQ, policy.Random, policy.RoundRobin,
 			policy.PowerOfTwo, policy.LeastOutstanding, policy.LeastWorkLeft, policy.Opt0, policy.Equiload, policy.LARD)

@@ -107,13 +107,15 @@ func (r Request) policies() []policy.Config {
 	for _, name := range names {
 		config := r.Routing.config(name)
 		configs = append(configs, config)
-		if name == policy.JIQ && r.Routing.Threshold == nil && checkModelled(config) == nil {
+		if name == policy.JIQ && r.Routing.Threshold == nil && config.Fallback != policy.FallbackWait {
 			config.Threshold = 1
 			configs = append(configs, config)
 		}
 	}
+	running := r.Running.WithDefaults()
+	running.MaxWait, running.WarmUp = 0, 0
 	for i, config := range configs {
-		if config == r.Running.WithDefaults() {
+		if config == running {
 			copy(configs[1:], configs[:i])
 			configs[0] = config
 		}

@@ -72,7 +72,7 @@ func Predict(f Farm) (Prediction, error) {
 	if err := f.Validate(); err != nil {
 		return Prediction{}, err
 	}
-	if err := checkModelled(f.Policy); err != nil {
+	if err := f.checkModelled(); err != nil {
 		return Prediction{}, err
 	}
 	if err := f.checkStable(); err != nil {
@@ -81,14 +81,16 @@ func Predict(f Farm) (Prediction, error) {
 	return solve(f).prediction(), nil
 }
 
-func checkModelled(c policy.Config) error {
-	switch {
+func (f Farm) checkModelled() error {
+	switch c := f.Policy; {
+	case f.Sidecars && (c.Name == policy.Random || c.Name == policy.Equiload):
+		return fmt.Errorf("%w covers the policy %s in sidecars: use `serverfarm simulate`", ErrNoModel, c.Name)
 	case c.Name == policy.JIQ && c.Fallback == policy.FallbackWait:
 		return fmt.Errorf("%w covers JIQ with the wait fallback: use `serverfarm simulate`", ErrNoModel)
 	case c.Name == policy.JIQ, c.Name == policy.JSQ, c.Name == policy.GJSQ, c.Name == policy.Random, c.Name == policy.Equiload:
 		return nil
 	}
-	return fmt.Errorf("%w covers the policy %s: use `serverfarm simulate`", ErrNoModel, c.Name)
+	return fmt.Errorf("%w covers the policy %s: use `serverfarm simulate`", ErrNoModel, f.Policy.Name)
 }
 
 func (f Farm) checkStable() error {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"sort"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 )
@@ -31,22 +32,19 @@ type trial struct {
 
 func newSearch(r Request, config policy.Config) *search {
 	s := &search{Request: r, config: config, trials: map[mix]trial{}}
-	s.dispatchers, s.carried = r.Dispatchers.needed(r.Workload.Rate, config.Name)
+	s.dispatchers, s.carried = r.Dispatchers.needed(r.Workload.Rate, config)
 	return s
 }
 
 func (s *search) farm(m mix) Farm {
 	f := Farm{
 		Workload: s.Workload, Policy: s.config, Servers: m.total(), Dispatchers: s.dispatchers,
-		Speeds: s.Speeds, ControlDelay: s.ControlDelay,
-	}
-	if s.Dispatchers.InServers {
-		f.Dispatchers = f.Servers
+		Sidecars: s.Dispatchers.InServers, Speeds: s.Speeds, ControlDelay: s.ControlDelay,
 	}
 	for i, p := range s.Pools {
 		f.Speeds = append(f.Speeds, slices.Repeat([]float64{p.Speed}, m[i])...)
 	}
-	return f
+	return f.WithDefaults()
 }
 
 func (s *search) cost(m mix) float64 {
@@ -57,7 +55,13 @@ func (s *search) cost(m mix) float64 {
 }
 
 // fullCost adds the control messages, which no bill shows but which take the servers' time.
-func (s *search) fullCost(m mix) float64 { return s.cost(m) + s.Dispatchers.messageCost(s.farm(m)) }
+func (s *search) fullCost(m mix) float64 {
+	dispatchers := s.dispatchers
+	if s.Dispatchers.InServers {
+		dispatchers = m.total()
+	}
+	return s.cost(m) + s.Dispatchers.messageCost(s.Workload.Rate, s.config, dispatchers)
+}
 
 func (s *search) try(m mix) trial {
 	t, known := s.trials[m]
@@ -70,7 +74,7 @@ func (s *search) try(m mix) trial {
 
 func (s *search) evaluate(f Farm) trial {
 	overloaded := trial{value: math.Inf(1)}
-	noModel := checkModelled(f.Policy)
+	noModel := f.checkModelled()
 	if noModel != nil && s.Evaluate == nil {
 		s.err = noModel
 	}
@@ -128,7 +132,7 @@ func (s *search) best() float64 {
 	// Other policies use the slow servers of a fixed pattern even when idle.
 	idle := s.farm(mix{len(s.Speeds)})
 	idle.Rate = 1e-9 / idle.ServiceTime.Seconds()
-	if checkModelled(idle.Policy) != nil {
+	if idle.checkModelled() != nil {
 		idle.Policy = policy.Config{Name: policy.GJSQ}
 	}
 	return s.evaluate(idle).value
@@ -145,15 +149,10 @@ func (s *search) cheapest(goal float64, limit int) (mix, bool) {
 		return best, false
 	}
 	for _, order := range orders[1:] {
-		// Only counts that cost less than the best so far are worth a look.
-		for most >= least && s.serverCost(order.fill(s.pools(), most)) >= s.serverCost(best) {
-			most--
+		m, exists := s.affordable(order, most, func(m mix) bool { return s.serverCost(m) < s.serverCost(best) })
+		if exists && s.try(m).value <= goal {
+			best, _ = s.fewest(order, goal, least, m.total())
 		}
-		if most >= least && s.try(order.fill(s.pools(), most)).value <= goal {
-			best, _ = s.fewest(order, goal, least, most)
-		}
-		_, most = s.bounds()
-		most = max(min(most, limit), least)
 	}
 	return s.trade(best, goal), true
 }
@@ -195,25 +194,23 @@ func (s *search) trade(m mix, goal float64) mix {
 	return m
 }
 
-// mayDisplace rules a policy out cheaply, before any search.
+// mayDisplace rules a policy out without a search, by trying the largest mixes that would be clearly cheaper.
 func (s *search) mayDisplace(other *search) bool {
-	if !s.carried && other.carried {
-		return false
+	if s.carried != other.carried || other.outcome != Met {
+		return s.carried || !other.carried
 	}
-	if other.outcome != Met || s.carried != other.carried {
-		return true
-	}
-	// No policy does with less capacity than the demand.
-	perSpeed := math.Inf(1)
-	_, fastest := s.speedRange()
-	for _, p := range s.Pools {
-		perSpeed = min(perSpeed, p.Cost/p.Speed)
-	}
-	if len(s.Pools) == 0 {
-		perSpeed = 1 / fastest
-	}
-	floor := s.fullCost(other.found) - s.serverCost(other.found) + s.Workload.Demand()*perSpeed
-	return s.Dispatchers.InServers || floor < other.fullCost(other.found)*(1-s.margin(other))
+	budget := other.fullCost(other.found) * (1 - s.margin(other))
+	return slices.ContainsFunc(s.fillings(), func(order filling) bool {
+		m, exists := s.affordable(order, MaxServers, func(m mix) bool { return s.fullCost(m) < budget })
+		return exists && s.try(m).value <= s.Target.ResponseTime.Seconds()
+	})
+}
+
+// affordable returns the largest allowed mix of at most limit servers that is cheap enough.
+func (s *search) affordable(order filling, limit int, cheap func(mix) bool) (mix, bool) {
+	least, most := s.bounds()
+	more := sort.Search(max(min(most, limit), least)-least+1, func(more int) bool { return !cheap(order.fill(s.pools(), least+more)) })
+	return order.fill(s.pools(), max(least+more-1, 0)), more > 0
 }
 
 // margin is the saving that this policy must show over another. A change of option needs less than one of policy.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 
 // farmFlags are the flags that describe a farm, which every command shares.
 type farmFlags struct {
+	file                              fileFlags
 	policy                            *value[policy.Name]
 	servers, dispatchers, parallelism *value[int]
 	rate, scv                         *value[float64]
@@ -35,7 +37,7 @@ type farmFlags struct {
 // addFarmFlags adds the flags to a command. The extra policies, such as auto, are accepted besides the real ones.
 func addFarmFlags(cmd *cobra.Command, extra ...policy.Name) *farmFlags {
 	cmd.Flags().SortFlags = false
-	f := &farmFlags{}
+	f := &farmFlags{file: addFileFlags(cmd)}
 	f.rate = numberFlag(cmd, "rate", "requests a second, over the whole farm")
 	f.serviceTime = durationFlag(cmd, "service-time", "mean time of a request on an idle server, such as 40ms")
 	f.servers = countFlag(cmd, "servers", 1, "number of servers")
@@ -66,10 +68,13 @@ func (f *farmFlags) addTarget(cmd *cobra.Command) {
 		predictor.Mean, predictor.P50, predictor.P90, predictor.P95, predictor.P99, predictor.P999)
 }
 
-// request merges the flags into what the planner takes. It has a workload, but may lack a target.
+// request merges the file and the flags into what the planner takes. It has a workload, but may lack a target.
 // The count of servers, if there is one, is in Pinned.
 func (f *farmFlags) request() (predictor.Request, error) {
-	var r predictor.Request
+	r, err := f.file.request()
+	if err != nil {
+		return r, err
+	}
 	if err := f.overrideWorkload(&r.Workload); err != nil {
 		return r, err
 	}
@@ -116,21 +121,46 @@ func (f *farmFlags) overrideWorkload(w *predictor.Workload) (err error) {
 	return cmp.Or(err, w.Validate())
 }
 
-// farm returns the one valid farm that the flags describe. It may be overloaded.
+// farm returns the one farm that the flags describe, with no defaults filled in.
 func (f *farmFlags) farm() (predictor.Farm, error) {
 	r, err := f.request()
-	if err != nil {
-		return predictor.Farm{}, err
+	if err == nil && r.Pinned == 0 {
+		err = errors.New("the number of servers is missing: give --servers, or find it with `serverfarm plan`")
 	}
-	if r.Pinned == 0 {
-		return predictor.Farm{}, errors.New("the number of servers is missing: give --servers, or find it with `serverfarm plan`")
-	}
-	farm := predictor.Farm{
-		Workload: r.Workload, Servers: r.Pinned, Dispatchers: r.Dispatchers.Min, Speeds: r.Speeds, ControlDelay: r.ControlDelay,
-		Policy: policy.Config{Name: r.Routing.Name, Choices: r.Routing.Choices, Order: r.Routing.Order, Fallback: r.Routing.Fallback},
+	return farmOf(r), err
+}
+
+// farmOf leaves the defaults out, so that the options of one policy survive a comparison with another.
+func farmOf(r predictor.Request) predictor.Farm {
+	config := policy.Config{Name: r.Routing.Name, Choices: r.Routing.Choices, Order: r.Routing.Order, Fallback: r.Routing.Fallback}
+	if config.Name == predictor.AutoPolicy {
+		config.Name = ""
 	}
 	if r.Routing.Threshold != nil {
-		farm.Policy.Threshold = *r.Routing.Threshold
+		config.Threshold = *r.Routing.Threshold
 	}
-	return farm.WithDefaults(), farm.Validate()
+	return predictor.Farm{
+		Workload: r.Workload, Policy: config, Servers: r.Pinned, Speeds: append(r.Speeds, poolSpeeds(r)...),
+		Dispatchers: r.Dispatchers.Min, Sidecars: r.Dispatchers.InServers, ControlDelay: r.ControlDelay,
+	}
+}
+
+// poolSpeeds gives each pool its minimum of the pinned count, and the rest to the pools in their order.
+func poolSpeeds(r predictor.Request) (speeds []float64) {
+	left := min(r.Pinned, predictor.MaxServers)
+	take := func(p predictor.Pool, servers int) {
+		servers = max(min(servers, left), 0)
+		speeds, left = append(speeds, slices.Repeat([]float64{cmp.Or(p.Speed, 1)}, servers)...), left-servers
+	}
+	for _, p := range r.Pools {
+		take(p, p.Min)
+	}
+	for _, p := range r.Pools {
+		if p.Max == nil {
+			take(p, left)
+		} else {
+			take(p, *p.Max-p.Min)
+		}
+	}
+	return speeds
 }

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -22,7 +23,7 @@ func addOutput(cmd *cobra.Command) output {
 		if text = strings.ToLower(text); text == "table" || text == "json" {
 			return text, nil
 		}
-		return "", fmt.Errorf("use table or json")
+		return "", errors.New("use table or json")
 	}}
 	cmd.Flags().VarP(v, "output", "o", "table (the default), or json with times in seconds")
 	complete(cmd, "output", []string{"table", "json"})
@@ -86,6 +87,9 @@ func formatNumber(x float64) string {
 func formatPercent(share float64) string { return formatNumber(100*share) + "%" }
 
 func formatPolicy(c policy.Config) string {
+	if c.Name == policy.PowerOfTwo && c.Choices > 0 {
+		return fmt.Sprintf("%s (choices %d)", c.Name, c.Choices)
+	}
 	if c.Name != policy.JIQ {
 		return string(c.Name)
 	}

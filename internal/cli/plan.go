@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -18,7 +19,9 @@ func newPlan() *cobra.Command {
 		Use:   "plan",
 		Short: "Find the fewest servers that keep a target",
 		Example: `  serverfarm plan --rate 400 --service-time 40ms --target 200ms
-  serverfarm plan --rate 5000 --service-time 20ms --parallelism 4 --target 150ms --statistic p99 --dispatchers 4`,
+  serverfarm plan --rate 5000 --service-time 20ms --parallelism 4 --target 150ms --statistic p99 --dispatchers 4
+  serverfarm plan -f farm.yaml --rate 1200
+  serverfarm plan --rate 400 --service-time 40ms --target 150ms --pool small:1:1 --pool large:2:2.4:6`,
 		Args: cobra.NoArgs,
 	}
 	flags := addPlanFlags(cmd)
@@ -49,6 +52,7 @@ type planFlags struct {
 	minServers, maxServers         *value[int]
 	dispatcherRate, dispatcherCost *value[float64]
 	overhead                       *value[time.Duration]
+	pools                          *value[[]predictor.Pool]
 }
 
 func addPlanFlags(cmd *cobra.Command) planFlags {
@@ -60,7 +64,26 @@ func addPlanFlags(cmd *cobra.Command) planFlags {
 	f.dispatcherRate = numberFlag(cmd, "dispatcher-rate", "requests a second that one dispatcher carries (default no limit)")
 	f.dispatcherCost = numberFlag(cmd, "dispatcher-cost", "price of a dispatcher, where a server costs 1")
 	f.overhead = durationFlag(cmd, "overhead", "time that proxies add to every request")
+	f.pools = addFlag(cmd, "pool", "NAME:SPEED:COST[:MAX]", "a kind of server to mix in; repeat the flag for each", func(text string) ([]predictor.Pool, error) {
+		pool, err := parsePool(text)
+		return append(f.pools.v, pool), err
+	})
 	return f
+}
+
+func parsePool(text string) (predictor.Pool, error) {
+	name, figures, _ := strings.Cut(text, ":")
+	numbers, err := parseNumbers(strings.ReplaceAll(figures, ":", ","))
+	if err != nil || strings.Contains(figures, ",") || len(numbers) < 2 || len(numbers) > 3 || !(min(numbers[0], numbers[1]) > 0) {
+		return predictor.Pool{}, errors.New("give a name, a speed and a cost above 0, and perhaps a maximum, such as large:2:2.4:10")
+	}
+	pool := predictor.Pool{Name: name, Speed: numbers[0], Cost: numbers[1]}
+	if len(numbers) == 3 {
+		if pool.Max = new(int(numbers[2])); float64(*pool.Max) != numbers[2] {
+			return pool, errors.New("give the maximum as a whole number")
+		}
+	}
+	return pool, nil
 }
 
 func (f planFlags) request() (predictor.Request, error) {
@@ -76,6 +99,7 @@ func (f planFlags) request() (predictor.Request, error) {
 	f.dispatcherRate.override(&r.Dispatchers.Rate)
 	f.dispatcherCost.override(&r.Dispatchers.Cost)
 	f.overhead.override(&r.Overhead)
+	f.pools.override(&r.Pools)
 	r.CompareRandom = true
 	return r, nil
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/internal/tracefile"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/simulator"
@@ -78,20 +77,6 @@ func (f scenarioFlags) scenario() (simulator.Scenario, predictor.Request, error)
 	f.maxWait.override(&s.Policy.MaxWait)
 	f.warmUp.override(&s.Policy.WarmUp)
 	return s, r, nil
-}
-
-// farmOf leaves the defaults out, so that the options of one policy survive a comparison with another.
-func farmOf(r predictor.Request) predictor.Farm {
-	config := policy.Config{Name: r.Routing.Name, Choices: r.Routing.Choices, Order: r.Routing.Order, Fallback: r.Routing.Fallback}
-	if config.Name == predictor.AutoPolicy {
-		config.Name = ""
-	}
-	if r.Routing.Threshold != nil {
-		config.Threshold = *r.Routing.Threshold
-	}
-	return predictor.Farm{
-		Workload: r.Workload, Policy: config, Servers: r.Pinned, Dispatchers: r.Dispatchers.Min, Speeds: r.Speeds, ControlDelay: r.ControlDelay,
-	}
 }
 
 // loadTrace also takes the trace's rate for --rate, unless that is given.

@@ -19,7 +19,9 @@ type Farm struct {
 	Classes     []Class
 	Parallelism int
 	Dispatchers int
-	Policy      policy.Config
+	// Sidecars says that each server is a dispatcher, and keeps a request if it has a free slot.
+	Sidecars bool
+	Policy   policy.Config
 	// Rate is the arrival rate, and Delay the time that a control message takes.
 	Rate, Delay float64
 }

@@ -140,6 +140,10 @@ func (r *reduced) state(free float64, l, near *level) state {
 	} else {
 		s.miss = r.missByLoads(free)
 	}
+	if r.sidecars {
+		passed := s.full / r.servers
+		s.miss, s.fallback, s.lucky = s.miss*passed, s.fallback*passed, s.lucky*passed
+	}
 	return s
 }
 

@@ -18,6 +18,7 @@ type reduced struct {
 	servers, parallelism, dispatchers float64
 	// rate and delay are scaled so that the servers have speed 1.
 	rate, delay float64
+	sidecars    bool
 	empty       emptyQueues
 }
 
@@ -29,7 +30,7 @@ func Reduced(f Farm) Queue {
 	speed := f.Classes[0].Speed
 	r := &reduced{
 		Config: f.Policy, servers: float64(f.Servers()), parallelism: float64(f.Parallelism), dispatchers: float64(f.Dispatchers),
-		rate: f.Rate / speed, delay: f.Delay * speed,
+		rate: f.Rate / speed, delay: f.Delay * speed, sidecars: f.Sidecars,
 	}
 	if r.Name == policy.JIQ {
 		r.empty = newEmptyQueues(r.dispatchers, float64(r.Choices))

@@ -60,7 +60,7 @@ func TestOneEntryOfTable2ContradictsTheEquationsAndTheExactChain(t *testing.T) {
 
 	// Equation 4.4 subtracts terms near 7 to get 3, so its three-digit coefficients leave
 	// the rate at an empty server open by 1.6%. That explains the table's mean.
-	slow.Head[0] *= 0.987
+	slow.Head[0] *= 0.9885
 	mean, _, deviation := moments(slow)
 	reference.Near(t, "mean within the coefficients' rounding", mean, 0.4741, 0.0005)
 	// With that mean the deviation is fixed, and it is the exact chain's, not the table's.
