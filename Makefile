@@ -27,7 +27,7 @@ test: ## Run the unit and integration tests with the race detector; needs no roo
 e2e: ## Run the end-to-end tests on a local cluster; RUN=pattern picks some
 	@MAKE_TARGET=e2e hack/cluster/check.sh
 	@go test -tags e2e -c -o bin/e2e.test ./test/e2e
-	@hack/cluster/run.sh bin/e2e.test -test.v -test.timeout 20m -test.run '$(RUN)'
+	@hack/cluster/run.sh bin/e2e.test -test.v -test.parallel 3 -test.timeout 20m -test.run '$(RUN)'
 
 .PHONY: build
 build: ## Build the programs into bin/

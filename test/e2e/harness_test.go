@@ -1,0 +1,169 @@
+//go:build e2e
+
+// Package e2e tests the product on the local cluster. Run it with `make e2e`.
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/internal/loadgen"
+	"github.com/serverfarm-operator/serverfarm/internal/rig"
+)
+
+var local = rig.Cluster{Context: "local"}
+
+func TestMain(m *testing.M) {
+	if os.Getenv("SERVERFARM_LOCAL_CLUSTER") == "" {
+		log.Fatal("These tests kill pods and stop the API server, so they run only on the local cluster: use `make e2e`.")
+	}
+	if err := local.InstallOperator(context.Background()); err != nil {
+		log.Fatal(err)
+	}
+	m.Run()
+}
+
+// farm is the demo's farm in a namespace of its own.
+type farm struct {
+	*testing.T
+	rig.Cluster
+}
+
+func newNamespace(t *testing.T, name string) farm {
+	t.Helper()
+	f := farm{t, local}
+	f.Namespace = name
+	f.must(f.CreateNamespace(t.Context()))
+	t.Cleanup(func() {
+		ctx := context.WithoutCancel(t.Context())
+		if t.Failed() {
+			f.describe(ctx)
+		}
+		if _, err := f.Kubectl(ctx, "delete", "namespace", name); err != nil {
+			t.Error(err)
+		}
+	})
+	return f
+}
+
+// startFarm applies the demo's farm with the given fields of its spec changed.
+func startFarm(t *testing.T, namespace, fields string) farm {
+	t.Helper()
+	f := newNamespace(t, namespace)
+	f.must(f.StartFarm(t.Context(), "{spec: {"+fields+"}}"))
+	return f
+}
+
+func (f farm) describe(ctx context.Context) {
+	for _, args := range [][]string{
+		{"describe", "serverfarms"},
+		{"get", "pods,farmsimulations", "--output", "wide"},
+		{"logs", "--selector", "serverfarm.io/door", "--all-containers", "--prefix", "--tail", "20"},
+		{"logs", "--namespace", "serverfarm-system", "deployment/serverfarm-operator", "--tail", "20"},
+	} {
+		output, err := f.Kubectl(ctx, args...)
+		f.Log(output, err)
+	}
+}
+
+func (f farm) must(err error) {
+	f.Helper()
+	if err != nil {
+		f.Fatal(err)
+	}
+}
+
+func (f farm) kubectl(args ...string) string {
+	f.Helper()
+	output, err := f.Kubectl(f.T.Context(), args...)
+	f.must(err)
+	return output
+}
+
+func (f farm) eventually(check func() error) {
+	f.Helper()
+	deadline := time.Now().Add(3 * time.Minute)
+	for err := check(); err != nil; err = check() {
+		if time.Now().After(deadline) {
+			f.Fatal(err)
+		}
+		time.Sleep(time.Second)
+	}
+}
+
+func (f farm) await(check func(v1alpha1.ServerFarmStatus) bool) (status v1alpha1.ServerFarmStatus) {
+	f.Helper()
+	f.eventually(func() error {
+		read, err := f.Farm(f.T.Context())
+		if status = read.Status; err == nil && (status.ObservedGeneration != read.Generation || !check(status)) {
+			return fmt.Errorf("still waiting on the status %+v", status)
+		}
+		return err
+	})
+	return status
+}
+
+// change patches the spec, and waits until every pod is as the new spec wants and the old ones have gone.
+func (f farm) change(fields string) {
+	f.Helper()
+	f.kubectl("patch", "serverfarm", rig.FarmName, "--type", "merge", "--patch", "{spec: {"+fields+"}}")
+	f.settle()
+}
+
+func (f farm) settle() {
+	f.Helper()
+	f.await(func(v1alpha1.ServerFarmStatus) bool { return true })
+	f.kubectl("rollout", "status", "deployment", "--timeout", "3m")
+	f.await(func(s v1alpha1.ServerFarmStatus) bool {
+		return s.Servers.Ready == s.Servers.Desired && len(f.pods("server")) == int(s.Servers.Desired) &&
+			s.Dispatchers.Ready == s.Dispatchers.Desired && len(f.pods("dispatcher")) == int(s.Dispatchers.Desired)
+	})
+}
+
+type pod struct{ name, address string }
+
+func (f farm) pods(role string) (pods []pod) {
+	f.Helper()
+	for line := range strings.Lines(f.kubectl("get", "pods", "--selector", "serverfarm.io/role="+role,
+		"--output", `jsonpath={range .items[*]}{.metadata.name} {.status.podIP}{"\n"}{end}`)) {
+		name, address, _ := strings.Cut(strings.TrimSpace(line), " ")
+		pods = append(pods, pod{name, address})
+	}
+	return pods
+}
+
+// offer sends steady traffic from the node to a Service, until the returned function is called.
+// That waits for the requests in flight, and reports on them all.
+func (f farm) offer(service string, rate float64) (stop func() loadgen.Result) {
+	f.Helper()
+	send := loadgen.Post("http://" + f.kubectl("get", "service", service, "--output", "jsonpath={.spec.clusterIP}") + ":8080")
+	ctx, cancel := context.WithCancel(f.T.Context())
+	result := make(chan loadgen.Result, 1)
+	go loadgen.Run(ctx, []loadgen.Phase{loadgen.Steady("steady", 10*time.Minute, rate)}, 1,
+		func(ctx context.Context, draw uint64) error { return send(context.WithoutCancel(ctx), draw) },
+		func(r loadgen.Result) { result <- r })
+	return func() loadgen.Result {
+		cancel()
+		return <-result
+	}
+}
+
+// losing runs a disturbance under traffic, and fails if it cost more requests than the limit.
+func (f farm) losing(limit int, what string, rate float64, disturb func()) {
+	f.Helper()
+	stop := f.offer(rig.FarmName, rate)
+	time.Sleep(2 * time.Second)
+	disturb()
+	time.Sleep(2 * time.Second)
+	result := stop()
+	f.Logf("%s: %d answered, %d failed, p99 %.0f ms", what, result.ResponseTimes.Count(), result.Failed, 1000*result.ResponseTimes.Quantile(0.99))
+	if result.Failed > limit || result.ResponseTimes.Count() == 0 {
+		f.Errorf("%s lost %d requests, and may lose %d. The first: %s", what, result.Failed, limit, result.FirstFailure)
+	}
+}
