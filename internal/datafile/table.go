@@ -32,6 +32,8 @@ type Row struct {
 	Line
 	// Cells has one for each column, unless the line has a Fault.
 	Cells []string
+	// Written is how many cells the line itself has.
+	Written int
 }
 
 // FindTable looks among the first lines for a header, under any title, and moves past it.
@@ -178,11 +180,12 @@ func (t *Table) Next() (Row, bool) {
 		} else if len(cells) < t.named() && line.Unended {
 			line.Fault = ErrCutOff
 		}
+		written := len(cells)
 		// Some writers leave out the empty cells at the end of a row.
 		for len(cells) < len(t.Header) {
 			cells = append(cells, "")
 		}
-		return Row{Line: line, Cells: cells}, true
+		return Row{Line: line, Cells: cells, Written: written}, true
 	}
 }
 
