@@ -37,11 +37,11 @@ func TestHigherMomentsAreThoseOfTheMatrixGeometricSolution(t *testing.T) {
 	m := mat.NewDense(n, n, nil)
 	for i, p := range d {
 		for j, q := range d {
-			m.Set(i, j, -q.entry)
+			m.Set(i, j, -q.Entry)
 		}
-		m.Set(i, i, m.At(i, i)+1+p.rate/load)
-		if !p.last {
-			m.Set(i, i+1, m.At(i, i+1)-p.rate/load)
+		m.Set(i, i, m.At(i, i)+1+p.Rate/load)
+		if !p.Last {
+			m.Set(i, i+1, m.At(i, i+1)-p.Rate/load)
 		}
 	}
 	var r mat.Dense

@@ -9,13 +9,14 @@ import (
 
 // Distribution is a mixture of series of exponential stages. Its generator P is
 // bidiagonal, so every operation takes time in proportion to the number of phases.
-type Distribution []phase
+type Distribution []Phase
 
-type phase struct {
-	// entry is the probability of starting here.
-	entry, rate float64
-	// last says that the service ends after this phase. Otherwise it goes on to the next.
-	last bool
+// Phase is one exponential stage.
+type Phase struct {
+	// Entry is the probability of starting here.
+	Entry, Rate float64
+	// Last says that the service ends after this phase. Otherwise it goes on to the next.
+	Last bool
 }
 
 // Fit matches a mean and a squared coefficient of variation: with two parallel
@@ -24,21 +25,21 @@ type phase struct {
 func Fit(mean, scv float64, maxStages int) Distribution {
 	if scv > 1 {
 		p := (1 - math.Sqrt((scv-1)/(scv+1))) / 2
-		return Distribution{{entry: p, rate: 2 * p / mean, last: true}, {entry: 1 - p, rate: 2 * (1 - p) / mean, last: true}}
+		return Distribution{{Entry: p, Rate: 2 * p / mean, Last: true}, {Entry: 1 - p, Rate: 2 * (1 - p) / mean, Last: true}}
 	}
 	k := min(math.Ceil(1/scv-1e-6), float64(maxStages))
 	// One stage is longer than the others, which are equal.
 	long := mean * (1 + math.Sqrt((k-1)*max(k*scv-1, 0))) / k
-	d := slices.Repeat(Distribution{{rate: (k - 1) / (mean - long)}}, int(k))
-	d[len(d)-1] = phase{rate: 1 / long, last: true}
-	d[0].entry = 1
+	d := slices.Repeat(Distribution{{Rate: (k - 1) / (mean - long)}}, int(k))
+	d[len(d)-1] = Phase{Rate: 1 / long, Last: true}
+	d[0].Entry = 1
 	return d
 }
 
 // Add mixes in another distribution with the given probability.
 func (d Distribution) Add(other Distribution, probability float64) Distribution {
 	for _, p := range other {
-		p.entry *= probability
+		p.Entry *= probability
 		d = append(d, p)
 	}
 	return d
@@ -48,7 +49,7 @@ func (d Distribution) Add(other Distribution, probability float64) Distribution 
 func (d Distribution) entries() []float64 {
 	beta := make([]float64, len(d))
 	for i, p := range d {
-		beta[i] = p.entry
+		beta[i] = p.Entry
 	}
 	return beta
 }
@@ -58,8 +59,8 @@ func (d Distribution) solve(v []float64, shift float64) []float64 {
 	x := make([]float64, len(d))
 	var inflow float64
 	for i, p := range d {
-		x[i] = (v[i] + inflow) / (shift + p.rate)
-		if inflow = x[i] * p.rate; p.last {
+		x[i] = (v[i] + inflow) / (shift + p.Rate)
+		if inflow = x[i] * p.Rate; p.Last {
 			inflow = 0
 		}
 	}
@@ -70,9 +71,9 @@ func (d Distribution) solve(v []float64, shift float64) []float64 {
 func (d Distribution) local(v []float64, shift float64) []float64 {
 	x := make([]float64, len(d))
 	for i, p := range d {
-		x[i] -= v[i] * (p.rate + shift)
-		if !p.last {
-			x[i+1] = v[i] * p.rate
+		x[i] -= v[i] * (p.Rate + shift)
+		if !p.Last {
+			x[i+1] = v[i] * p.Rate
 		}
 	}
 	return x
@@ -81,8 +82,8 @@ func (d Distribution) local(v []float64, shift float64) []float64 {
 // exits returns v·μ, the rate of completions.
 func (d Distribution) exits(v []float64) (rate float64) {
 	for i, p := range d {
-		if p.last {
-			rate += v[i] * p.rate
+		if p.Last {
+			rate += v[i] * p.Rate
 		}
 	}
 	return rate
