@@ -258,12 +258,11 @@ func (f *farm) postLater(url string) <-chan answer {
 	return result
 }
 
-func (f *farm) expect(got answer, status int) answer {
+func (f *farm) expect(got answer, status int) {
 	f.t.Helper()
 	if got.status != status {
 		f.t.Errorf("got %+v, want status %d", got, status)
 	}
-	return got
 }
 
 // load posts from several clients to every door, and fails the test if any request is lost.

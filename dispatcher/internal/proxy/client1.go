@@ -62,7 +62,10 @@ func (c *client1) serve() {
 		c.server.handOff.serve(c)
 		return
 	}
-	for c.serveRequest() && c.awaitRequest(c.server.limits.IdleTimeout) {
+	for c.serveRequest() {
+		if !c.awaitRequest(c.server.limits.IdleTimeout) {
+			return
+		}
 	}
 }
 
@@ -132,29 +135,19 @@ func (c *client1) readRequest() (request *http.Request, status int, text string)
 		}
 		return nil, http.StatusBadRequest, "the request is not valid HTTP"
 	}
+	// RFC 9112, section 6.1: a proxy before us may have framed such a request otherwise.
+	ambiguous := request.ContentLength < 0 && c.headHad("content-length") || request.ProtoMinor == 0 && c.headHad("transfer-encoding")
 	c.endHead(request.Header)
+	if ambiguous {
+		return nil, http.StatusBadRequest, "Transfer-Encoding needs HTTP/1.1, and no Content-Length"
+	}
+	if request.ProtoMajor != 1 {
+		return nil, http.StatusHTTPVersionNotSupported, "this version of HTTP is not supported"
+	}
 	if status, text := checkRequest(request); status != 0 {
 		return nil, status, text
 	}
 	return request, 0, ""
-}
-
-// checkRequest makes the checks that http.Server adds to http.ReadRequest.
-func checkRequest(request *http.Request) (status int, text string) {
-	switch {
-	case request.ProtoMajor != 1:
-		return http.StatusHTTPVersionNotSupported, "this version of HTTP is not supported"
-	case request.Method == http.MethodConnect:
-		return http.StatusNotImplemented, "CONNECT is not supported"
-	case request.Host == "" && request.ProtoMinor > 0, !httpguts.ValidHostHeader(request.Host):
-		return http.StatusBadRequest, "the Host header is missing or malformed"
-	}
-	for name := range request.Header {
-		if !httpguts.ValidHeaderFieldName(name) {
-			return http.StatusBadRequest, "a header's name is malformed"
-		}
-	}
-	return 0, ""
 }
 
 func (c *client1) reject(status int, text string) {

@@ -51,8 +51,8 @@ func (s *Server) serveHTTP2(w http.ResponseWriter, request *http.Request) {
 		Request: request, Arrived: time.Now(), ClientIP: conn.client.ip,
 		ctx: request.Context(), client: c, body: newRequestBody(request),
 	}
-	if request.Method == http.MethodConnect {
-		x.answer(http.StatusNotImplemented, "CONNECT is not supported")
+	if status, text := checkRequest(request); status != 0 {
+		x.answer(status, text)
 		return
 	}
 	x.adopt()
@@ -132,6 +132,7 @@ func newHandOff(addr net.Addr) *handOff {
 
 // serve returns when the connection has been closed.
 func (h *handOff) serve(c *client1) {
+	_ = c.SetReadDeadline(time.Time{})
 	select {
 	case h.conns <- handedConn{Conn: c.Conn, client: c}:
 		<-c.ctx.Done()

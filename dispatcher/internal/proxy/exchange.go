@@ -112,7 +112,10 @@ func (x *Exchange) uploading() bool { return x.body != nil && !x.body.complete.L
 func (x *Exchange) adopt() {
 	header := x.Request.Header
 	x.Mark = first(header, MarkHeader)
-	delete(header, MarkHeader)
+	// Over HTTP/2 a Host header may come beside the authority, which wins.
+	for _, name := range [...]string{MarkHeader, failureHeader, sizeHeader, "Host"} {
+		delete(header, name)
+	}
 	x.upgrade = requestedUpgrade(x.Request)
 	removeRequestHopHeaders(header)
 }

@@ -14,7 +14,8 @@ import (
 )
 
 func TestTargetPassesByteForByte(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		h := startHop(t, startApp(t, func(w http.ResponseWriter, r *http.Request) { say(w, r.Proto[:6]+r.Host+r.RequestURI) }))
 		for _, target := range []string{"/a%2Fb%2fc", "//a//b", "/a/../b/./c", "/?a=1;b=2&c=%zz", "/a?", "/%7e|{x}\"é", "/a?b=http://c//d"} {
 			request := newRequest(t, http.MethodGet, h.url(), nil)
@@ -39,7 +40,8 @@ func TestTargetPassesByteForByte(t *testing.T) {
 }
 
 func TestNoHeaderThatTheClientOrAppDidNotChoose(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		seen := make(chan http.Header, 1)
 		h := startHop(t, startApp(t, func(w http.ResponseWriter, r *http.Request) {
 			seen <- r.Header
@@ -51,7 +53,7 @@ func TestNoHeaderThatTheClientOrAppDidNotChoose(t *testing.T) {
 			say(w, "<html>")
 		}))
 		request := newRequest(t, http.MethodGet, h.url(), nil)
-		request.Header = http.Header{"User-Agent": nil, "Traceparent": {"00-1-2-01"}, MarkHeader: {"forged"}}
+		request.Header = http.Header{"User-Agent": nil, "Traceparent": {"00-1-2-01"}, MarkHeader: {"forged"}, sizeHeader: {"1"}}
 		got := client.do(t, request)
 		if diff := cmp.Diff(http.Header{"Traceparent": {"00-1-2-01"}}, receive(t, seen)); diff != "" {
 			t.Errorf("the app's view:\n%s", diff)
@@ -74,7 +76,6 @@ func TestRequestHeads(t *testing.T) {
 		"hop-by-hop headers stop here": {"Connection: keep-alive, X-Hop\r\nX-Hop: 1\r\nKeep-Alive: 5\r\nTE: gzip, trailers\r\n\r\n", []string{"Te: trailers"}},
 		"framing cannot be removed":    {"Connection: Content-Length\r\nContent-Length: 1\r\n\r\nx", []string{"Content-Length: 1"}},
 		"an empty body keeps its size": {"Content-Length: 0\r\n\r\n", []string{"Content-Length: 0"}},
-		"only one framing passes":      {"Content-Length: 3\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", []string{"Transfer-Encoding: chunked"}},
 		"no tunnel for h2c":            {"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AA\r\n\r\n", []string{}},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -140,7 +141,8 @@ func TestPipelinedRequestsAreAnsweredInOrder(t *testing.T) {
 }
 
 func TestTrailersArriveAnnouncedOrNot(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		h := startHop(t, startApp(t, func(w http.ResponseWriter, r *http.Request) {
 			_, _ = io.Copy(io.Discard, r.Body)
 			w.Header().Set("Trailer", "Announced")
@@ -178,7 +180,8 @@ func TestTrailersOnlyReplyEndsWithItsHead(t *testing.T) {
 }
 
 func TestInterimRepliesPassAndAreNotFinal(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		h := startHop(t, startApp(t, func(w http.ResponseWriter, r *http.Request) {
 			body, _ := io.ReadAll(r.Body)
 			w.Header().Set("Link", "</style.css>")
@@ -228,7 +231,8 @@ func TestHTTP2ClientReachesAnHTTP1App(t *testing.T) {
 }
 
 func TestSidecarsWordOnSizeReachesItsDispatcherOnly(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		app, listener := NewApp(startApp(t, func(w http.ResponseWriter, _ *http.Request) { say(w, "ok") })), listen(t)
 		defer app.Close()
 		sidecar := Serve(listener, testLimits, func(x *Exchange) {

@@ -85,7 +85,7 @@ func (u *Upstream) forwardOn(l link, x *Exchange, attempt Attempt) (result Resul
 		result.Stream = pace.stop()
 		l.release(result.Failure == "" || handedBack)
 	}()
-	reply, err := l.roundTrip(x, attempt.Mark)
+	reply, err := l.roundTrip(x, attempt.Mark) //nolint:bodyclose // Releasing the link does, without reading what is left.
 	if err != nil {
 		return Result{Failure: x.blame(err), silent: true}
 	}

@@ -25,6 +25,24 @@ func first(header http.Header, name string) string {
 	return ""
 }
 
+// checkRequest refuses what net/http's parsers let by, but would change its meaning when written as HTTP/1.1.
+func checkRequest(request *http.Request) (status int, text string) {
+	switch {
+	case request.Method == http.MethodConnect:
+		return http.StatusNotImplemented, "CONNECT is not supported"
+	case !httpguts.ValidHeaderFieldName(request.Method), strings.Contains(request.RequestURI, " "):
+		return http.StatusBadRequest, "the method or the path is malformed"
+	case request.Host == "" && request.ProtoMinor > 0, !httpguts.ValidHostHeader(request.Host):
+		return http.StatusBadRequest, "the Host header is missing or malformed"
+	}
+	for name := range request.Header {
+		if !httpguts.ValidHeaderFieldName(name) {
+			return http.StatusBadRequest, "a header's name is malformed"
+		}
+	}
+	return 0, ""
+}
+
 // removeHopHeaders follows RFC 9110, section 7.6.1.
 func removeHopHeaders(header http.Header) {
 	for _, value := range header["Connection"] {

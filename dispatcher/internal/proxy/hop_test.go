@@ -160,7 +160,10 @@ func readAnswer(t *testing.T, reply *http.Response) answer {
 	return answer{reply.StatusCode, reply.Header, reply.Trailer, string(body), reply.Close}
 }
 
-type testClient struct{ *http.Transport }
+type testClient struct {
+	*http.Transport
+	t *testing.T
+}
 
 func newClient(t *testing.T, version int) testClient {
 	t.Helper()
@@ -169,15 +172,15 @@ func newClient(t *testing.T, version int) testClient {
 		transport.Protocols = onlyHTTP2()
 	}
 	t.Cleanup(transport.CloseIdleConnections)
-	return testClient{transport}
+	return testClient{transport, t}
 }
 
-func eachVersion(t *testing.T, test func(*testing.T, testClient)) {
+func eachVersion(t *testing.T, test func(testClient)) {
 	t.Helper()
 	for version, name := range map[int]string{1: "HTTP1", 2: "HTTP2"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			test(t, newClient(t, version))
+			test(newClient(t, version))
 		})
 	}
 }

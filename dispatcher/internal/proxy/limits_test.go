@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net/http"
 	"net/http/httptrace"
@@ -19,14 +20,16 @@ func TestBadRequestsAreRefusedBeforeTheApp(t *testing.T) {
 		"nonsense\r\n\r\n":        400,
 		"GET / HTTP/1.1\r\n\r\n":  400,
 		start + "Host: b\r\n\r\n": 400,
-		start + "Content-Length: 1\r\nContent-Length: 2\r\n\r\nx": 400,
-		start + "Content-Length: -1\r\n\r\n":                      400,
-		start + "Transfer-Encoding : chunked\r\n\r\n":             400,
-		start + "Transfer-Encoding: gzip, chunked\r\n\r\n":        400,
-		start + "X: a\x00b\r\n\r\n":                               400,
-		start + "X: " + strings.Repeat("x", 70<<10) + "\r\n\r\n":  431,
-		"CONNECT a:80 HTTP/1.1\r\nHost: a\r\n\r\n":                501,
-		"GET / HTTP/3.0\r\nHost: a\r\n\r\n":                       505,
+		start + "Content-Length: 1\r\nContent-Length: 2\r\n\r\nx":                  400,
+		start + "Content-Length: -1\r\n\r\n":                                       400,
+		start + "Transfer-Encoding : chunked\r\n\r\n":                              400,
+		start + "Transfer-Encoding: gzip, chunked\r\n\r\n":                         400,
+		start + "X: a\x00b\r\n\r\n":                                                400,
+		start + "X: " + strings.Repeat("x", 70<<10) + "\r\n\r\n":                   431,
+		start + "Content-Length: 3\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n": 400,
+		"POST / HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n":           400,
+		"CONNECT a:80 HTTP/1.1\r\nHost: a\r\n\r\n":                                 501,
+		"GET / HTTP/3.0\r\nHost: a\r\n\r\n":                                        505,
 	} {
 		conn := dialRaw(t, h.address)
 		conn.send(request)
@@ -77,7 +80,8 @@ func TestSlowClientsAreCutOff(t *testing.T) {
 }
 
 func TestClientThatDoesNotReadIsCutOff(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		limits := testLimits
 		limits.WriteTimeout = shortTimeout
 		h := startLimitedHop(t, startApp(t, func(w http.ResponseWriter, r *http.Request) {
@@ -93,7 +97,8 @@ func TestClientThatDoesNotReadIsCutOff(t *testing.T) {
 }
 
 func TestSilentAppTimesOut(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		h := startLimitedHop(t, startApp(t, func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }), testLimits, shortTimeout)
 		if got := client.do(t, newRequest(t, http.MethodGet, h.url(), nil)); got.status != http.StatusGatewayTimeout {
 			t.Errorf("got %+v", got)
@@ -102,7 +107,8 @@ func TestSilentAppTimesOut(t *testing.T) {
 }
 
 func TestOldConnectionsAreAskedToReconnect(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		for age, wantReuse := range map[time.Duration]bool{time.Nanosecond: false, time.Hour: true} {
 			limits := testLimits
 			limits.ConnectionAge = age
@@ -123,7 +129,8 @@ func TestOldConnectionsAreAskedToReconnect(t *testing.T) {
 }
 
 func TestShutdownFinishesWhatIsInFlight(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		finish, stopped := make(chan struct{}), make(chan struct{})
 		h := startHop(t, startApp(t, func(w http.ResponseWriter, _ *http.Request) {
 			say(w, "first")
@@ -136,7 +143,7 @@ func TestShutdownFinishesWhatIsInFlight(t *testing.T) {
 			h.Shutdown(context.Background())
 			close(stopped)
 		}()
-		if _, err := idle.in.ReadByte(); err != io.EOF { //nolint:errorlint // Exactly a clean close.
+		if _, err := idle.in.ReadByte(); !errors.Is(err, io.EOF) {
 			t.Errorf("the idle connection got %v", err)
 		}
 		close(finish)

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"errors"
 	"io"
 	"net/http"
 	"strings"
@@ -39,7 +40,7 @@ func TestIdleConnectionExpiresBeforeTheAppsKeepAlive(t *testing.T) {
 		ended <- err
 	}))
 	newClient(t, 1).do(t, newRequest(t, http.MethodGet, h.url(), nil))
-	if err := receive(t, ended); err != io.EOF { //nolint:errorlint // Exactly a clean close.
+	if err := receive(t, ended); !errors.Is(err, io.EOF) {
 		t.Errorf("the app's read ended with %v", err)
 	}
 }
@@ -97,7 +98,8 @@ func TestOnlyIdempotentRequestsAreReplayedAfterTheAppReadThem(t *testing.T) {
 }
 
 func TestRefusedConnectionIsUnreachable(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		// A client's port is bound, so no other test can take it, but it does not listen.
 		h := startHop(t, dialRaw(t, listen(t).Addr().String()).LocalAddr().String())
 		request := newRequest(t, http.MethodPost, h.url(), strings.NewReader("call"))

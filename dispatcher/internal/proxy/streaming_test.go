@@ -27,7 +27,8 @@ func echo(w http.ResponseWriter, r *http.Request) {
 }
 
 func TestReplyMayStartBeforeTheRequestEnds(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		h := startHop(t, startApp(t, echo))
 		body, upload := io.Pipe()
 		reply := client.open(t, newRequest(t, http.MethodPost, h.url(), body))
@@ -43,7 +44,8 @@ func TestReplyMayStartBeforeTheRequestEnds(t *testing.T) {
 }
 
 func TestLargeBodiesPassIntact(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		h := startHop(t, startApp(t, echo))
 		const size = 8 << 20
 		sent, got := sha256.New(), sha256.New()
@@ -87,12 +89,14 @@ func TestStreamsOutliveTheRequestTimeout(t *testing.T) {
 		t.Run(kind[:4], func(t *testing.T) {
 			t.Parallel()
 			const timeout = grpcStreamAfter + shortTimeout
+			limits := testLimits
+			limits.HeaderTimeout = shortTimeout
 			h := startLimitedHop(t, startApp(t, func(w http.ResponseWriter, _ *http.Request) {
 				w.Header().Set("Content-Type", kind)
 				say(w, "first")
 				time.Sleep(timeout + 200*time.Millisecond)
 				say(w, "last")
-			}), testLimits, timeout)
+			}), limits, timeout)
 			request := newRequest(t, http.MethodPost, h.url(), nil)
 			request.Header.Set("Content-Type", kind)
 			expectText(t, newClient(t, 2).open(t, request), "firstlast")
@@ -131,7 +135,8 @@ func TestWebSocketEchoesPastTheRequestTimeout(t *testing.T) {
 func TestClientThatLeavesCancelsTheRequest(t *testing.T) {
 	for name, start := range map[string]string{"before the reply": "", "in mid-reply": "some"} {
 		t.Run(name, func(t *testing.T) {
-			eachVersion(t, func(t *testing.T, client testClient) {
+			eachVersion(t, func(client testClient) {
+				t := client.t
 				ctx, leave := context.WithCancel(t.Context())
 				defer leave()
 				cancelled := make(chan struct{})
@@ -173,7 +178,8 @@ func TestConnectionServesOnAfterASlowReply(t *testing.T) {
 }
 
 func TestBrokenReplyIsNotTakenForWhole(t *testing.T) {
-	eachVersion(t, func(t *testing.T, client testClient) {
+	eachVersion(t, func(client testClient) {
+		t := client.t
 		h := startHop(t, startApp(t, func(w http.ResponseWriter, _ *http.Request) {
 			say(w, "half")
 			panic(http.ErrAbortHandler)

@@ -42,7 +42,7 @@ func pipe(to, from *wire, timeout time.Duration) (size int64) {
 		}
 		data, _ := from.in.Peek(from.in.Buffered())
 		_ = to.SetWriteDeadline(time.Now().Add(timeout))
-		if _, err := to.Conn.Write(data); err != nil {
+		if _, err := to.Write(data); err != nil {
 			_, _ = to.Close(), from.Close()
 			return size
 		}

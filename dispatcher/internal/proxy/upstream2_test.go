@@ -1,11 +1,13 @@
 package proxy
 
 import (
+	"bytes"
 	"net/http"
 	"strings"
 	"testing"
 
 	"golang.org/x/net/http2"
+	"golang.org/x/net/http2/hpack"
 )
 
 func TestHTTP2StreamIsUnsentOnlyIfTheAppSaysSo(t *testing.T) {
@@ -35,6 +37,46 @@ func TestHTTP2StreamIsUnsentOnlyIfTheAppSaysSo(t *testing.T) {
 			newClient(t, 2).do(t, request)
 			if result := receive(t, h.results); result.Failure != c.want || len(calls) != 1 {
 				t.Errorf("got %+v after %d calls, want %q after one", result, len(calls), c.want)
+			}
+		})
+	}
+}
+
+func TestHTTP2RequestCannotChangeItsMeaningAsHTTP1(t *testing.T) {
+	for name, c := range map[string]struct{ method, path, authority, want string }{
+		"a second host":     {"GET", "/", "a", "GET / HTTP/1.1\r\nHost: a\r\n\r\n"},
+		"space in method":   {"GET /admin", "/", "a", ""},
+		"space in path":     {"GET", "/a HTTP/1.0", "a", ""},
+		"space in the host": {"GET", "/", "a b", ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			heads := make(chan string, 1)
+			h := startHop(t, startRawApp(t, func(app *rawConn) {
+				if head := app.head(); !strings.HasPrefix(head, "PRI") {
+					heads <- head
+				}
+				app.send(okReply)
+			}))
+			var block bytes.Buffer
+			encoder := hpack.NewEncoder(&block)
+			for _, field := range [][2]string{{":method", c.method}, {":scheme", "http"}, {":path", c.path}, {":authority", c.authority}, {"host", "other"}} {
+				_ = encoder.WriteField(hpack.HeaderField{Name: field[0], Value: field[1]})
+			}
+			conn := dialRaw(t, h.address)
+			conn.send(http2.ClientPreface)
+			framer := http2.NewFramer(conn, conn.in)
+			_ = framer.WriteSettings()
+			_ = framer.WriteHeaders(http2.HeadersFrameParam{StreamID: 1, BlockFragment: block.Bytes(), EndHeaders: true, EndStream: true})
+			for answered := false; !answered; {
+				frame, err := framer.ReadFrame()
+				if err != nil {
+					t.Fatal(err)
+				}
+				answered = frame.Header().StreamID == 1
+			}
+			close(heads)
+			if got := <-heads; got != c.want {
+				t.Errorf("the app got %q, want %q", got, c.want)
 			}
 		})
 	}

@@ -76,10 +76,15 @@ func (w *wire) beginHead(limit int) {
 	w.headLimit, w.head, w.headErr = limit, append(w.head[:0], buffered...), nil
 }
 
+// headHad says whether the head just parsed came with a field, which net/http may have added or removed since.
+func (w *wire) headHad(lowerCaseName string) bool {
+	return bytes.Contains(bytes.ToLower(w.head[:len(w.head)-w.in.Buffered()]), []byte("\n"+lowerCaseName+":"))
+}
+
 // endHead takes the header that was parsed, or nil.
 func (w *wire) endHead(header http.Header) {
 	// net/http invents "Cache-Control: no-cache" beside "Pragma: no-cache".
-	if header["Pragma"] != nil && !bytes.Contains(bytes.ToLower(w.head[:len(w.head)-w.in.Buffered()]), []byte("\ncache-control:")) {
+	if header["Pragma"] != nil && !w.headHad("cache-control") {
 		delete(header, "Cache-Control")
 	}
 	w.headLimit = 0
