@@ -98,7 +98,10 @@ func meanOfGIM1(transform func(float64) float64) float64 {
 func TestMatchesGIM1(t *testing.T) {
 	const load = 0.4
 	t.Run("round robin makes Erlang gaps", func(t *testing.T) {
-		checkMean(t, atLoad(policy.RoundRobin, 3, load), meanOfGIM1(func(x float64) float64 { return math.Pow(3*load/(3*load+x), 3) }))
+		checkMean(t, atLoad(policy.RoundRobin, 3, load), meanOfGIM1(func(x float64) float64 {
+			stage := 3 * load / (3*load + x)
+			return stage * stage * stage
+		}))
 	})
 	t.Run("clumped arrivals", func(t *testing.T) {
 		s := atLoad(policy.Random, 1, load)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"math"
 	"runtime"
 	"sync"
 
@@ -112,7 +111,8 @@ func (r *runner) replicationsFor(result Result) int {
 		return len(r.records)
 	}
 	// The interval narrows as the square root. Its own error is large at first, so growth is in steps.
-	needed := have * math.Pow(halfWidth/(r.options.Precision*value), 2)
+	tooWide := halfWidth / (r.options.Precision * value)
+	needed := have * tooWide * tooWide
 	allowed := cmp.Or(float64(r.options.MaxRequests), 100e6/r.cost()) / float64(r.quota())
 	return int(min(max(needed, 1.25*have, have+2), 4*have, allowed, MaxReplications))
 }

@@ -99,7 +99,7 @@ func gapDistribution(scv float64) (size.Distribution, error) {
 }
 
 // cumulate turns weights into their running shares, for draw.
-func cumulate(weights []float64) []float64 {
+func cumulate(weights []float64) {
 	total := 0.0
 	for i, weight := range weights {
 		total += weight
@@ -108,7 +108,6 @@ func cumulate(weights []float64) []float64 {
 	for i := range weights {
 		weights[i] /= total
 	}
-	return weights
 }
 
 func draw(cumulative []float64, rng *rand.Rand) int {

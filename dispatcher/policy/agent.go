@@ -56,8 +56,14 @@ func NewAgent(config Config, parallelism int, rng *rand.Rand, send func(Dispatch
 
 // Configure changes the policy and keeps all counts.
 func (a *Agent) Configure(now time.Duration, config Config, parallelism int) {
+	relieved := a.relieves()
 	a.config, a.traits, a.parallelism = config.WithDefaults(), traitsOf(config.Name), max(parallelism, 1)
 	a.sizes = keptIf(a.traits.rule == sizeRule, a.sizes, newSizeBook)
+	if a.relieves() != relieved {
+		for _, p := range a.peers {
+			a.announce(p)
+		}
+	}
 	for a.lister != nil && len(a.offers) > 0 &&
 		(!a.traits.usesListings || len(a.offers) > a.parallelism || a.inFlight+len(a.offers) > a.parallelism+a.config.Threshold) {
 		a.withdraw(len(a.offers) - 1)
@@ -91,6 +97,9 @@ func (a *Agent) Add(now time.Duration) DispatcherID {
 	p := &peer{id: DispatcherID(id), heardAt: now}
 	a.byID[id] = p
 	a.peers = append(a.peers, p)
+	if a.relieves() {
+		a.announce(p)
+	}
 	if a.traits.usesListings {
 		a.shareWith(now, p)
 		a.list(now, nil)

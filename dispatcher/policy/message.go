@@ -33,6 +33,8 @@ const (
 	returnMessage
 	// backlogMessage holds how many requests a dispatcher holds.
 	backlogMessage
+	// relievesMessage holds 1 if an Agent brings listings to a backlog, and 0 once it no longer does.
+	relievesMessage
 )
 
 // AppendBinary appends MessageSize bytes to b. It never fails.

@@ -106,8 +106,18 @@ func (a *Agent) shortestIdleQueue() *peer {
 	return best
 }
 
+func (a *Agent) relieves() bool { return a.config.Fallback == FallbackWait }
+
+func (a *Agent) announce(p *peer) {
+	m := Message{kind: relievesMessage}
+	if a.relieves() {
+		m.value = 1
+	}
+	a.send(p.id, m)
+}
+
 func (a *Agent) longestBacklog() *peer {
-	if a.config.Fallback != FallbackWait || len(a.peers) == 1 {
+	if !a.relieves() || len(a.peers) == 1 {
 		return nil
 	}
 	var neediest *peer
@@ -175,7 +185,7 @@ func (a *Agent) relieve(now time.Duration, from *peer, backlog uint64) {
 
 // shareWith gives a new dispatcher its share of the listings.
 func (a *Agent) shareWith(now time.Duration, p *peer) {
-	for i := len(a.offers) - 1; i >= 0; i-- {
+	for i := range slices.Backward(a.offers) {
 		if a.rng.IntN(len(a.peers)) == 0 {
 			a.withdraw(i)
 			a.offerTo(now, p, 0)

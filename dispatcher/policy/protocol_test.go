@@ -250,6 +250,18 @@ func TestFreedSlotGoesToTheLongestBacklog(t *testing.T) {
 	mustPick(t, f.routers[holder], 0, Request{Waited: time.Second})
 }
 
+func TestRequestsDoNotWaitForAServerThatCannotList(t *testing.T) {
+	f := newFarm(Config{Name: JIQ, Fallback: FallbackWait}, 1, 1, 2)
+	f.disconnect(0, 0)
+	first := f.start(t, 0)
+	f.start(t, 0)
+	if _, ok := f.routers[0].Pick(0, Request{}); ok {
+		t.Error("a full server got a third request")
+	}
+	f.finish(first)
+	f.start(t, 0)
+}
+
 func TestPatienceFollowsTheServiceTime(t *testing.T) {
 	r := loneRouter(Config{Name: JIQ, Fallback: FallbackWait}, 1)
 	r.Done(3*time.Second, mustPick(t, r, 0, Request{Waited: time.Hour}), Outcome{})

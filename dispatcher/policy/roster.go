@@ -30,9 +30,11 @@ type server struct {
 	class     *class
 	id        ServerID
 	available bool
-	listings  []*listing
-	work      *workModel
-	nameHash  uint64
+	// relieves says that its Agent runs the wait fallback.
+	relieves bool
+	listings []*listing
+	work     *workModel
+	nameHash uint64
 	pacing
 	Server
 }
@@ -106,7 +108,7 @@ func (r *Router) Disconnect(id ServerID) {
 	for len(s.listings) > 0 {
 		r.dropListing(s, s.listings[0].serial)
 	}
-	s.others = 0
+	s.others, s.relieves = 0, false
 	r.rank(s)
 }
 

@@ -205,6 +205,8 @@ func (r *Router) Receive(now time.Duration, from ServerID, m Message) {
 		r.rank(s)
 	case listMessage, proposeMessage, relieveMessage:
 		r.consider(s, m)
+	case relievesMessage:
+		s.relieves = m.value != 0
 	case withdrawMessage:
 		r.spend(1)
 		r.dropListing(s, uint32(m.value))

@@ -9,14 +9,8 @@ import (
 	"pgregory.net/rapid"
 )
 
-func only(server ServerID, servers int) (avoid []ServerID) {
-	for s := range ServerID(servers) {
-		if s != server {
-			avoid = append(avoid, s)
-		}
-	}
-	return avoid
-}
+// only makes a request go to one of two servers.
+func only(server ServerID) []ServerID { return []ServerID{1 - server} }
 
 // totalResponseTime plays processor sharing out, one completion at a time.
 func totalResponseTime(sizes []float64, parallelism int) (total float64) {
@@ -54,13 +48,13 @@ func TestLeastWorkLeftLearnsSizesAndCountsThemDown(t *testing.T) {
 		r.Done(0, mustPick(t, r, 0, Request{Key: small}), Outcome{Size: time.Second})
 		r.Done(0, mustPick(t, r, 0, Request{Key: large}), Outcome{Size: 10 * time.Second})
 	}
-	mustPick(t, r, 0, Request{Key: large, Avoid: only(0, 2)})
+	mustPick(t, r, 0, Request{Key: large, Avoid: only(0)})
 	for range 3 {
 		if got := mustPick(t, r, 6500*time.Millisecond, Request{Key: small}).Server; got != 1 {
 			t.Fatal("a request joined 3.5 s of work, and not at most 2 s")
 		}
 	}
-	mustPick(t, r, 6500*time.Millisecond, Request{Key: small, Avoid: only(1, 2)})
+	mustPick(t, r, 6500*time.Millisecond, Request{Key: small, Avoid: only(1)})
 	if got := mustPick(t, r, 6500*time.Millisecond, Request{Key: small}).Server; got != 0 {
 		t.Error("a request joined 4 s of work, and not 3.5 s")
 	}
@@ -116,7 +110,7 @@ func TestEquiloadPassesARequestOnAtMostOnce(t *testing.T) {
 	r := loneRouter(Config{Name: Equiload}, 1, 1)
 	workShares(t, r, 2000, time.Second)
 	agent := NewAgent(Config{Name: Equiload}, 1, seeded(1), func(DispatcherID, Message) {})
-	wrong, right := mustPick(t, r, 0, Request{Key: key, Avoid: only(0, 2)}), mustPick(t, r, 0, Request{Key: key, Avoid: only(1, 2)})
+	wrong, right := mustPick(t, r, 0, Request{Key: key, Avoid: only(0)}), mustPick(t, r, 0, Request{Key: key, Avoid: only(1)})
 	if _, pass := agent.PassOn(key, wrong.Stamp); pass {
 		t.Fatal("it passed on a request whose size it does not know")
 	}

@@ -37,10 +37,12 @@ func (r *Router) idleServer(waited time.Duration, stamp *Stamp) *server {
 		s, stamp.listing = r.takeListing()
 	case r.config.Fallback == FallbackRandom:
 		s = r.anyServer()
-	case waited < r.Patience():
-		return nil
 	default:
+		// A server with no control stream will never list, so the dispatcher's own count must tell when it has room.
 		s = r.shortest()
+		if waited < r.Patience() && (s.relieves || int(s.outstanding) >= r.parallelism) {
+			return nil
+		}
 	}
 	// A caller that holds requests is picking for the oldest, which still counts in its backlog.
 	stamp.backlog = uint32(max(r.backlog-1, 0))

@@ -129,8 +129,9 @@ func equiloadOnLognormal(name string, load float64) study {
 		name: name, rowsAre: "Shape b", measure: meanResponse, plotted: true, logarithmic: true,
 		rows: labels("%g", shapes), columns: labels("%s", equiloadRivals),
 		scenario: func(row, column int) simulator.Scenario {
-			s := farm(equiloadRivals[column], 4, load, int64(1e6*math.Pow(shapes[row], 3)))
-			s.Discipline, s.Sizes = predictor.FCFS, sizes("lognormal", math.Expm1(shapes[row]*shapes[row]))
+			b := shapes[row]
+			s := farm(equiloadRivals[column], 4, load, int64(1e6*b*b*b))
+			s.Discipline, s.Sizes = predictor.FCFS, sizes("lognormal", math.Expm1(b*b))
 			return s
 		},
 	}
