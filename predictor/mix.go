@@ -90,22 +90,12 @@ func (r Request) fillings() []filling {
 	return orders
 }
 
-// trades lists the allowed mixes that cost less than m, by giving up the stated
-// number of one pool's servers for as many of another's as the saving buys.
-func (r Request) trades(m mix, giveUp int) []mix {
-	var trades []mix
-	for from, sold := range r.Pools {
-		for to, bought := range r.Pools {
-			next := m
-			next[from] -= giveUp
-			if to != from {
-				affordable := math.Ceil(float64(giveUp)*sold.Cost/bought.Cost-1e-9) - 1
-				next[to] += int(min(affordable, float64(min(bought.limit()-next[to], r.MaxServers-next.total()))))
-			}
-			if r.allows(next) {
-				trades = append(trades, next)
-			}
-		}
+// exchange gives up servers of one pool for as many of another's as leave the mix cheaper.
+func (r Request) exchange(m mix, from, to, giveUp int) (next mix, allowed bool) {
+	m[from] -= giveUp
+	if to != from {
+		affordable := math.Ceil(float64(giveUp)*r.Pools[from].Cost/r.Pools[to].Cost-1e-9) - 1
+		m[to] += int(min(affordable, float64(min(r.Pools[to].limit()-m[to], r.MaxServers-m.total()))))
 	}
-	return trades
+	return m, r.allows(m)
 }

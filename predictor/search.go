@@ -162,8 +162,11 @@ func (s *search) fewest(order filling, goal float64, least, most int) (mix, bool
 	meets := func(servers int) bool { return s.try(order.fill(s.pools(), servers)).value <= goal }
 	guess := s.Hint
 	if guess <= 0 {
-		demand := s.Workload.Demand() / s.pools()[order[0]].Speed
-		guess = int(min(demand+math.Sqrt(demand/float64(s.Workload.Parallelism))+1, MaxServers))
+		// Square-root staffing: the room that a farm needs grows with the root of its size.
+		guess = least + sort.Search(most-least, func(more int) bool {
+			f := s.farm(order.fill(s.pools(), least+more))
+			return f.Load() < 1-0.5/math.Sqrt(float64(f.Servers*f.Parallelism))
+		})
 	}
 	fails, passes := least-1, most+1
 	for next, step := guess, 1; passes-fails > 1; step *= 2 {
@@ -180,15 +183,36 @@ func (s *search) fewest(order filling, goal float64, least, most int) (mix, bool
 	return order.fill(s.pools(), min(passes, most)), passes <= most
 }
 
-// trade improves a mix by exchanges between pools, until none helps or the trials run out.
+// trade improves a mix by exchanges between pools, until none helps. Once the
+// trials run out it only drops single servers, so that none is ever to spare.
 func (s *search) trade(m mix, goal float64) mix {
-	const maxTrials = 150
-	for giveUp := 1; giveUp <= m.total() && len(s.Pools) > 1; giveUp += 1 + giveUp/4 {
-		for _, next := range s.trades(m, giveUp) {
-			if (giveUp == 1 || len(s.trials) < maxTrials) && s.try(next).value <= goal {
-				m, giveUp = next, 0
-				break
+	for improved := len(s.Pools) > 1; improved; {
+		before := m
+		for from := range s.Pools {
+			for to := range s.Pools {
+				m = s.tradeBetween(m, from, to, goal)
 			}
+		}
+		improved = m != before
+	}
+	return m
+}
+
+// tradeBetween tries ever larger exchanges, since the rounding of a small one can hide a gain.
+func (s *search) tradeBetween(m mix, from, to int, goal float64) mix {
+	const maxTrials, hopeless = 60, 1.1
+	for giveUp, farMisses := 1, 0; farMisses < 3 && (from == to || len(s.trials) < maxTrials); giveUp += 1 + giveUp/3 {
+		next, allowed := s.exchange(m, from, to, giveUp)
+		if !allowed {
+			break
+		}
+		switch value := s.try(next).value; {
+		case value <= goal:
+			m, farMisses = next, 0
+		case from == to:
+			return m
+		case value > goal*hopeless:
+			farMisses++
 		}
 	}
 	return m

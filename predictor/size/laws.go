@@ -24,8 +24,11 @@ func (exponential) sample(r *rand.Rand) float64 { return r.ExpFloat64() }
 func (exponential) quantile(p float64) float64  { return -math.Log1p(-p) }
 
 func (exponential) partialMoment(k, x float64) float64 {
-	if k == 0 {
+	switch {
+	case k == 0:
 		return -math.Expm1(-x)
+	case k == 1 && x > 0.01 && x < 700:
+		return 1 - (1+x)*math.Exp(-x)
 	}
 	return math.Gamma(k+1) * lowerGamma(k+1, x)
 }

@@ -2,6 +2,10 @@ package counts
 
 import (
 	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/predictor/internal/numeric"
@@ -110,28 +114,34 @@ func lastOf(values []float64) float64 {
 }
 
 // tilt returns the probabilities in proportion to exp(logWeight + t·value), for the t that gives the mean.
+// It takes Newton's steps on the logarithm of the mean, whose derivative is the variance over the mean.
 func tilt(values, logWeights []float64, mean float64) []float64 {
 	shares := make([]float64, len(values))
-	const reach = 60
-	meanAt := func(t float64) (sum float64) {
-		t = (t - reach) / (1 + mean/30)
-		top, total := math.Inf(-1), 0.0
+	t, low, high := 0.0, -100.0, 100.0
+	for range 100 {
 		for j, v := range values {
-			top = max(top, logWeights[j]+t*v)
+			shares[j] = logWeights[j] + t*v
 		}
-		for j, v := range values {
-			shares[j] = 0
-			if x := logWeights[j] + t*v - top; x > -40 {
-				shares[j] = math.Exp(x)
+		top := slices.Max(shares)
+		for j, x := range shares {
+			if shares[j] = 0; x-top > -40 {
+				shares[j] = math.Exp(x - top)
 			}
-			total += shares[j]
 		}
-		for j, v := range values {
-			shares[j] /= total
-			sum += shares[j] * v
+		floats.Scale(1/floats.Sum(shares), shares)
+		got, variance := stat.PopMeanVariance(values, shares)
+		miss := math.Log(mean / got)
+		if math.Abs(miss) < 1e-10 {
+			break
 		}
-		return sum
+		if miss > 0 {
+			low = t
+		} else {
+			high = t
+		}
+		if t += miss * got / variance; !(t > low && t < high) {
+			t = (low + high) / 2
+		}
 	}
-	meanAt(numeric.RootWithin(func(t float64) float64 { return math.Log(max(meanAt(t), 1e-300) / mean) }, 1, 2*reach, 1e-11))
 	return shares
 }

@@ -71,13 +71,34 @@ func conditionalSlowdown(bands []band, thresholds []float64, c, correlation floa
 		row[i] = 1
 		for k, b := range bands {
 			gap := (thresholds[k] - score) / noise
-			if gap > 5 {
+			if gap >= erfcReach {
 				break
 			}
-			row[i] += b.width / c * math.Erfc(gap) / 2
+			row[i] += b.width / c * halfErfc(gap)
 		}
 	}
 	return row
+}
+
+const erfcReach, erfcSteps = 5, 32
+
+var erfcTable = func() (table [2*erfcReach*erfcSteps + 2]struct{ value, slope float64 }) {
+	for i := range table {
+		x := float64(i)/erfcSteps - erfcReach
+		table[i].value, table[i].slope = math.Erfc(x)/2, -math.Exp(-x*x)/(math.SqrtPi*erfcSteps)
+	}
+	return table
+}()
+
+// halfErfc interpolates a table, because the library's erfc would be half the cost of a prediction.
+func halfErfc(x float64) float64 {
+	if x <= -erfcReach {
+		return 1
+	}
+	place := (x + erfcReach) * erfcSteps
+	a, b, t := &erfcTable[int(place)], &erfcTable[int(place)+1], place-math.Floor(place)
+	rise := b.value - a.value
+	return a.value + t*(a.slope+t*(3*rise-2*a.slope-b.slope+t*(a.slope+b.slope-2*rise)))
 }
 
 func scoreVariance(row *[scores]float64) float64 {

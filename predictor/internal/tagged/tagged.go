@@ -35,20 +35,25 @@ type Route struct {
 // Quantile returns the response time within which a share p of the requests end.
 // The mean only tells it where to look.
 func Quantile(routes []Route, mean, p float64) float64 {
-	// By Markov's inequality the quantile is at most mean/(1-p).
-	high := math.Log(2 * mean / (1 - p))
-	const span = 60
-	logT := numeric.RootWithin(func(logT float64) float64 {
+	// Times go by their logarithm, which the offset keeps away from zero for the root's relative tolerance.
+	const offset, tiny = 60, 1
+	early := func(logT float64) float64 {
 		var late float64
 		for _, r := range routes {
-			late += r.Share * r.late(math.Exp(high+logT-span))
+			late += r.Share * r.late(mean*math.Exp(logT-offset))
 		}
 		return math.Log((1 - p) / max(late, 1e-300))
-	}, 1, span, 1e-12)
-	if logT == 1 {
+	}
+	// By Markov's inequality the quantile is at most mean/(1-p). It is seldom far below the mean.
+	usual := float64(offset - 2)
+	logT := numeric.RootWithin(early, usual, offset+math.Log(1.1/(1-p)), 1e-12)
+	if logT == usual {
+		logT = numeric.RootWithin(early, tiny, usual, 1e-12)
+	}
+	if logT == tiny {
 		return 0
 	}
-	return math.Exp(high + logT - span)
+	return mean * math.Exp(logT-offset)
 }
 
 // late is the share of the route's requests that take longer than t.
