@@ -63,6 +63,10 @@ func conditional(f Farm) []Queue {
 	w := newWalk(f, 40+int(f.Capacity()/f.Classes[0].Speed)+spare*f.Servers())
 	w.fill()
 	length := walkLength + walkLengthPerSlot*f.Servers()*f.Parallelism
+	if f.Policy.Name != policy.JIQ && f.Dispatchers > 1 {
+		// Load reports to every dispatcher make each step dearer.
+		length /= 2
+	}
 	for range length / 8 {
 		w.step()
 	}

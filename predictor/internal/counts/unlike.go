@@ -16,6 +16,9 @@ const (
 	walkLength, walkLengthPerSlot = 80_000, 25
 	// A larger farm is walked as a smaller one of the same make-up.
 	maxWalkedSlots, maxWalkedPairs = 2000, 10_000
+	leastWalkedParallelism         = 32
+	// longestDelay keeps the messages in transit few. Beyond it they are of no use anyway.
+	longestDelay = 5
 	// loadStep is the distance between walked loads, in log(load/(1-load)).
 	loadStep = 0.15
 )
@@ -39,17 +42,21 @@ func Unlike(f Farm) []Queue {
 	along := max((load/(1-load)-odds(node))/(odds(node+1)-odds(node)), 0)
 	blend := func(a, b float64) float64 { return a + along*(b-a) }
 
+	grow := float64(f.Parallelism) / float64(small.Parallelism)
 	queues := make([]Queue, len(f.Classes))
 	var work float64
 	for i, class := range f.Classes {
 		a, b := low[i], high[i]
 		busy := max(blend(a.Busy, b.Busy), 1e-300)
 		queues[i] = Queue{
-			Busy: busy, BusySquare: blend(a.BusySquare, b.BusySquare),
-			Crowd: tagged.NewCrowd(func(level float64) float64 { return blend(a.Busy*a.Crowd.At(level), b.Busy*b.Crowd.At(level)) / busy }),
-			Tide:  tagged.Tide{Variance: blend(a.Tide.Variance, b.Tide.Variance), Rate: blend(a.Tide.Rate, b.Tide.Rate)},
+			Busy: busy * grow, BusySquare: blend(a.BusySquare, b.BusySquare) * grow * grow,
+			Crowd: tagged.NewCrowd(func(level float64) float64 {
+				level = (level-0.5)/grow + 0.5
+				return blend(a.Busy*a.Crowd.At(level), b.Busy*b.Crowd.At(level)) / busy
+			}),
+			Tide: tagged.Tide{Variance: blend(a.Tide.Variance, b.Tide.Variance), Rate: blend(a.Tide.Rate, b.Tide.Rate)},
 		}
-		work += float64(class.Servers) * class.Speed * busy
+		work += float64(class.Servers) * class.Speed * queues[i].Busy
 	}
 	for i := range queues {
 		queues[i].Busy *= f.Rate / work
@@ -70,8 +77,9 @@ func (f Farm) walkable() Farm {
 			f.Dispatchers = 1
 		}
 	}
-	f.Dispatchers = min(f.Dispatchers, 4*f.Servers()+8)
+	f.Dispatchers, f.Delay = min(f.Dispatchers, 4*f.Servers()+8), min(f.Delay, longestDelay)
 	servers := float64(f.Servers())
+	f.Parallelism = min(f.Parallelism, max(maxWalkedSlots/f.Servers(), leastWalkedParallelism))
 	scale := min(1, maxWalkedSlots/(servers*float64(f.Parallelism)), math.Sqrt(maxWalkedPairs/(servers*float64(f.Dispatchers))))
 	f.Classes = slices.Clone(f.Classes)
 	for i := range f.Classes {

@@ -19,15 +19,20 @@ type crowding struct {
 	steering float64
 	// evening, from 0 to 1, is how closely routing keeps the servers' counts together.
 	evening float64
+	// unseen is the share of a server's requests that a dispatcher leaves out when it falls back on its own counts.
+	unseen float64
 }
 
 func newCrowding(f Farm, q Queue) crowding {
 	excess, _ := q.Crowd.Moments()
 	r := reduced{Config: f.Policy, servers: float64(f.Servers()), parallelism: 1, dispatchers: float64(f.Dispatchers)}
 	k := crowding{calm: 1 - q.Crowd.At(1), depth: max(excess/max(q.Crowd.At(1), 1e-300), 1), steering: 1 - 1/r.servers}
-	k.evening = k.steering / (1 + 3.4*r.spreadVariance(excess))
+	if f.Policy.Name == policy.JIQ {
+		k.unseen = 1 - 1/r.dispatchers
+	}
+	k.evening = k.steering / (1 + 3.2*r.spreadVariance(excess))
 	if f.Policy.Fallback == policy.FallbackRandom {
-		k.steering *= 0.14
+		k.steering, k.unseen = k.steering*0.19, 0
 	}
 	return k
 }
@@ -39,19 +44,20 @@ func newCrowding(f Farm, q Queue) crowding {
 func Stretch(f Farm, q Queue, sizes tagged.Sizes) tagged.Stretch {
 	k, c := newCrowding(f, q), float64(f.Parallelism)
 	// Further slots let requests pass a long one.
-	passing := 1 - math.Pow(c, -0.27)
+	passing := 1 - math.Pow(c, -0.31)
 	// A long request also keeps those behind it, whose server then misses its turns to be free.
-	chance := math.Pow(residualRatio(sizes, 5), (0.63*k.evening+0.04*passing)*math.Pow(k.calm, 0.78))
+	chance := math.Pow(residualRatio(sizes, 3.4), (0.64*k.evening+0.05*passing)*math.Pow(k.calm, 0.76))
 	// Part of the wait is on the present server, and forgets soon. The rest follows the farm's backlog.
-	local := (1 - (1-0.75*k.steering)*(1-2.5*passing)) / math.Pow(k.depth, 0.56)
-	short := residualRatio(sizes, 0.35*math.Pow(k.depth, 1.5)/math.Pow(c, 0.58))
-	long := residualRatio(sizes, 21*math.Pow(k.depth, 1.25)/(k.steering+0.25*(math.Pow(c, 0.39)-1)))
+	local := (1 - (1-0.72*k.steering)*(1-2.15*passing)) / math.Pow(k.depth, 0.63)
+	local *= 1 + 1.5*k.unseen*k.unseen*(0.39-math.Pow(k.calm, 2.65))
+	short := residualRatio(sizes, 0.39*math.Pow(k.depth, 1.3)/math.Pow(c, 0.6))
+	long := residualRatio(sizes, 22*math.Pow(k.depth, 1.3)/(k.steering+0.27*(math.Pow(c, 1.2)-1)))
 	variability := residualRatio(sizes, 10)
 	return tagged.Stretch{
 		Chance: chance,
-		Mean:   math.Pow(chance, 2.75) * (local*short + (1-local)*long),
-		Slots:  max(math.Pow(c, 0.17)+0.85*k.steering*math.Log(variability), 0.3),
-		Depth:  math.Pow(min(variability, 1), 3*k.steering*k.calm),
+		Mean:   math.Pow(chance, 2.8) * max(local*short+(1-local)*long, min(short, long)/2),
+		Slots:  max(math.Pow(c, 0.16)+0.83*k.steering*math.Log(variability), 0.3),
+		Depth:  math.Pow(min(variability, 1), 3.2*k.steering*k.calm/c),
 	}
 }
 

@@ -52,7 +52,7 @@ type step struct {
 }
 
 func newWalk(f Farm, ceiling int) *walk {
-	w := &walk{Farm: f, ceiling: ceiling, rng: rand.New(rand.NewPCG(1, 2)), slots: make([][]int32, len(f.Classes))} //nolint:gosec // It must repeat.
+	w := &walk{Farm: f, ceiling: ceiling, rng: rand.New(rand.NewPCG(1, 2)), slots: make([][]int32, len(f.Classes))}
 	for range f.Dispatchers {
 		w.routers = append(w.routers, policy.NewRouter(f.Policy, f.Parallelism, w.rng, func(policy.ServerID, policy.Message) {}))
 	}
@@ -90,7 +90,11 @@ func (w *walk) deliver(until float64) {
 		l := &w.inTransit[n]
 		w.routers[l.to].Receive(0, l.from, l.message)
 	}
-	w.inTransit = w.inTransit[:copy(w.inTransit, w.inTransit[n:])]
+	if n == len(w.inTransit) {
+		w.inTransit = w.inTransit[:0]
+	} else {
+		w.inTransit = w.inTransit[n:]
+	}
 }
 
 // fill adds requests until the farm completes them nearly as fast as they come, which shortens the warm-up.
