@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/serverfarm-operator/serverfarm/internal/tracefile"
+	"github.com/serverfarm-operator/serverfarm/internal/fit"
 	"github.com/serverfarm-operator/serverfarm/simulator"
 )
 
@@ -43,7 +43,7 @@ func run(docs, tracePath, only string) error {
 	if tracePath == "" {
 		log.Print("no trace was given, so the tables for one stay as they are")
 	} else {
-		trace, err := tracefile.Read(tracePath, "")
+		trace, err := readTrace(tracePath)
 		if err != nil {
 			return err
 		}
@@ -62,6 +62,19 @@ func run(docs, tracePath, only string) error {
 		}
 	}
 	return nil
+}
+
+// readTrace makes service times proportional to bytes.
+func readTrace(path string) (simulator.Trace, error) {
+	traffic, err := fit.Read(context.Background(), fit.Input{Paths: []string{path}, Rows: true})
+	if err != nil {
+		return simulator.Trace{}, err
+	}
+	service, err := traffic.Service(fit.Costs{PerByte: 1e-6})
+	if err != nil {
+		return simulator.Trace{}, err
+	}
+	return traffic.Trace(service)
 }
 
 // run leaves nil where a farm is unstable.

@@ -19,11 +19,11 @@ const jiqWait policy.Name = "jiq-wait"
 
 func newCompare() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "compare",
+		Use:   "compare [LOG...]",
 		Short: "Simulate policies side by side, with the servers that each needs for a target",
 		Example: `  serverfarm compare --rate 400 --service-time 40ms --servers 19 --dispatchers 2
+  serverfarm compare access.log --target 200ms
   serverfarm compare --rate 400 --service-time 40ms --dispatchers 4 --target 200ms --policies jiq,jsq,least-outstanding`,
-		Args: cobra.NoArgs,
 	}
 	names := addFlag(cmd, "policies", "LIST", "policies to compare, such as jiq,jiq-wait,random (default all)", parsePolicies)
 	flags := addScenarioFlags(cmd)

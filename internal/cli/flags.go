@@ -32,6 +32,8 @@ type farmFlags struct {
 	// These are nil until addTarget.
 	target    *value[time.Duration]
 	statistic *value[predictor.Statistic]
+	// logs is nil until addLogs.
+	logs *logFlags
 }
 
 // addFarmFlags adds the flags to a command. The extra policies, such as auto, are accepted besides the real ones.
@@ -68,11 +70,14 @@ func (f *farmFlags) addTarget(cmd *cobra.Command) {
 		predictor.Mean, predictor.P50, predictor.P90, predictor.P95, predictor.P99, predictor.P999)
 }
 
-// request merges the file and the flags into what the planner takes. It has a workload, but may lack a target.
+// request merges the file, the logs and the flags into what the planner takes. It has a workload, but may lack a target.
 // The count of servers, if there is one, is in Pinned.
 func (f *farmFlags) request() (predictor.Request, error) {
 	r, err := f.file.request()
 	if err != nil {
+		return r, err
+	}
+	if err := f.fitWorkload(&r.Workload); err != nil {
 		return r, err
 	}
 	if err := f.overrideWorkload(&r.Workload); err != nil {

@@ -16,15 +16,16 @@ import (
 
 func newPlan() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "plan",
+		Use:   "plan [LOG...]",
 		Short: "Find the fewest servers that keep a target",
 		Example: `  serverfarm plan --rate 400 --service-time 40ms --target 200ms
   serverfarm plan --rate 5000 --service-time 20ms --parallelism 4 --target 150ms --statistic p99 --dispatchers 4
+  serverfarm plan access.log --target 200ms
   serverfarm plan -f farm.yaml --rate 1200
   serverfarm plan --rate 400 --service-time 40ms --target 150ms --pool small:1:1 --pool large:2:2.4:6`,
-		Args: cobra.NoArgs,
 	}
 	flags := addPlanFlags(cmd)
+	flags.addLogs(cmd)
 	out := addOutput(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		request, err := flags.request()

@@ -32,6 +32,7 @@ func newRoot() *cobra.Command {
 		return fmt.Errorf("%w (see `%s --help`)", err, cmd.CommandPath())
 	})
 	root.AddCommand(
+		newFit(),
 		newPredict(),
 		newPlan(),
 		newSimulate(),

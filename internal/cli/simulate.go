@@ -14,12 +14,11 @@ import (
 
 func newSimulate() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "simulate",
+		Use:   "simulate [LOG...]",
 		Short: "Simulate a farm, routed by the dispatcher's own policy code",
 		Example: `  serverfarm simulate --rate 400 --service-time 40ms --servers 19 --dispatchers 2
   serverfarm simulate --rate 400 --service-time 40ms --servers 24 --policy jsq --bursts 2,5s,60s
-  serverfarm simulate --trace access.tsv --rate 300 --service-time 10ms --servers 4 --policy lard --cache 0.1`,
-		Args: cobra.NoArgs,
+  serverfarm simulate access.log --rate 300 --service-time 10ms --servers 4 --policy lard --cache 0.1`,
 	}
 	flags := addScenarioFlags(cmd)
 	out := addOutput(cmd)

@@ -8,7 +8,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/serverfarm-operator/serverfarm/internal/tracefile"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/simulator"
 )
@@ -26,7 +25,6 @@ type scenarioFlags struct {
 	restarts                              *value[simulator.Restarts]
 	shares                                *value[[]float64]
 	maxWait, warmUp                       *value[time.Duration]
-	trace, sizeColumn                     *string
 	poisson, sidecars, live, learnSizes   *bool
 }
 
@@ -45,9 +43,7 @@ func addScenarioFlags(cmd *cobra.Command) scenarioFlags {
 
 	f.arrivalSCV = addFlag(cmd, "arrival-scv", "NUMBER", "squared coefficient of variation of the gaps between arrivals (default 1)", parsePositive)
 	f.bursts = addFlag(cmd, "bursts", "FACTOR,LENGTH,EVERY", "bursts of a higher rate, such as 3,5s,60s", parseBursts)
-	f.trace = flags.String("trace", "", "CSV or TSV `FILE` of requests, with columns for time, size and URL, each optional")
-	f.sizeColumn = flags.String("size-column", "", "`NAME` of the trace's column of sizes")
-	f.poisson = flags.Bool("poisson", false, "take only sizes and URLs from the trace, and let requests arrive at random")
+	f.poisson = flags.Bool("poisson", false, "take only sizes and URLs from the log, and let requests arrive at random")
 
 	f.urls = countFlag(cmd, "urls", 1, "number of URLs, each of one size (default 10000 where URLs matter)")
 	f.learnSizes = flags.Bool("learn-sizes", false, "have policies learn each URL's size from replies, and not be told it")
@@ -55,18 +51,18 @@ func addScenarioFlags(cmd *cobra.Command) scenarioFlags {
 	f.hitCost = addFlag(cmd, "hit-cost", "SHARE", "a cache hit's time over a miss's (default 1%)", parseShare)
 	f.restarts = addFlag(cmd, "restarts", "SLOWDOWN,COLD-FOR,EVERY", "restart the servers in turn, each slow at first, such as 5,30s,60s", parseRestarts)
 	f.warmUp = durationFlag(cmd, "warm-up", "time in which a restarted server is ramped up to its full share")
+	f.addLogs(cmd).replayed(cmd)
 	return f
 }
 
 // scenario has no servers if the flags give none. The request holds the target.
 func (f scenarioFlags) scenario() (simulator.Scenario, predictor.Request, error) {
 	var s simulator.Scenario
-	var err error
-	if s.Trace, err = f.loadTrace(); err != nil {
-		return s, predictor.Request{}, err
-	}
 	r, err := f.request()
 	if err != nil {
+		return s, r, err
+	}
+	if s.Trace, err = f.trace(); err != nil {
 		return s, r, err
 	}
 	s.Farm = farmOf(r)
@@ -79,28 +75,19 @@ func (f scenarioFlags) scenario() (simulator.Scenario, predictor.Request, error)
 	return s, r, nil
 }
 
-// loadTrace also takes the trace's rate for --rate, unless that is given.
-func (f scenarioFlags) loadTrace() (simulator.Trace, error) {
-	if *f.trace == "" {
-		if *f.sizeColumn != "" {
-			return simulator.Trace{}, errors.New("--size-column names a column of a trace: give --trace too")
-		}
+// trace is empty unless request has read a log.
+func (f scenarioFlags) trace() (simulator.Trace, error) {
+	if f.logs.traffic == nil {
 		return simulator.Trace{}, nil
 	}
-	trace, err := tracefile.Read(*f.trace, *f.sizeColumn)
-	if err != nil {
-		return trace, err
-	}
-	if len(trace.Sizes) > 0 && (f.sizes.given || f.scv.given) {
+	trace, err := f.logs.traffic.Trace(f.logs.service)
+	if f.sizes.given || f.scv.given {
 		trace.Sizes = nil
-	}
-	if !f.rate.given && trace.Rate() > 0 {
-		f.rate.v, f.rate.given = trace.Rate(), true
 	}
 	if *f.poisson {
 		trace.Times = nil
 	}
-	return trace, nil
+	return trace, err
 }
 
 func (f scenarioFlags) options() simulator.Options {

@@ -2,10 +2,12 @@ package fit
 
 import (
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 )
 
@@ -112,18 +114,18 @@ func (s Series) Peak() Peak {
 	return Peak{RequestsPerSecond: rate, Start: s.Time(slices.Index(s.Rates, rate)), Seconds: s.Step.Seconds()}
 }
 
-// Minutes returns the rate by the minute, multiplied by scale.
-// Multiplying would also enlarge the noise in small counts, so they are first summed over windows of some hundred requests.
-func (t *Traffic) Minutes(scale float64) Series {
-	least := time.Minute
-	if scale > 1 && t.Rate() > 0 {
+// Minutes returns the rate by the minute, or as finely as the log allows.
+func (t *Traffic) Minutes() Series { return t.Series(time.Minute) }
+
+// ScaledTo returns the traffic's shape with another peak rate.
+// Enlarging would also enlarge the noise in small counts, so they are first summed over windows of some hundred requests.
+func (t *Traffic) ScaledTo(peak float64) Series {
+	s := t.Minutes()
+	if scale := peak / s.Peak().RequestsPerSecond; scale > 1 {
 		const steadyCount = 300
-		least = max(least, time.Duration(min(min(steadyCount/t.Rate(), 60*scale), 3600)*float64(time.Second)))
+		s = t.Series(max(time.Minute, duration(min(steadyCount/t.Rate(), 60*scale, 3600))))
 	}
-	s := t.Series(least)
-	for i := range s.Rates {
-		s.Rates[i] *= scale
-	}
+	floats.Scale(peak/s.Peak().RequestsPerSecond, s.Rates)
 	return s
 }
 
@@ -134,6 +136,14 @@ type Burstiness struct {
 	Seconds    float64 `json:"seconds"`
 	// GapSCV is the squared coefficient of variation of the gaps. It takes a fine clock and at most 200,000 requests.
 	GapSCV *float64 `json:"gapSCV,omitempty"`
+}
+
+func (b Burstiness) String() string {
+	text := fmt.Sprintf("counts in %s vary %.3g times as much as random arrivals do", Length(duration(b.Seconds)), b.Dispersion)
+	if b.GapSCV != nil {
+		text += fmt.Sprintf("; the gaps have an SCV of %.3g", *b.GapSCV)
+	}
+	return text
 }
 
 // Burstiness is nil for a log too short to tell.

@@ -87,7 +87,7 @@ func (t *Traffic) fromDurations(timed []row) (Service, error) {
 		s.Account = "Service times are all the logged durations, since the log is too short to have quiet periods. " +
 			"They include any queueing, so they err high."
 		if quiet, rate := t.quietest(timed); len(quiet) < len(timed) {
-			share := rate / t.Minutes(1).Peak().RequestsPerSecond
+			share := rate / t.Minutes().Peak().RequestsPerSecond
 			s.Basis, s.Account = QuietPeriods, fmt.Sprintf(
 				"Logged durations include queueing, so service times are estimated from the quiet periods: %.0f%% of the requests, at %.0f%% of the peak rate.",
 				100*float64(len(quiet))/float64(len(timed)), 100*share)
@@ -159,7 +159,7 @@ func (t *Traffic) fromCosts(costs Costs) (Service, error) {
 
 func (s Service) warned() Service {
 	if s.Basis == AssumedCosts {
-		s.Account = "The log has no durations. " + s.Account + " State yours with --request-cost and --byte-cost, or --service-time."
+		s.Account = "The log has no usable durations. " + s.Account + " State yours with --request-cost and --byte-cost, or --service-time."
 	}
 	return s
 }

@@ -242,3 +242,17 @@ func (t *Traffic) Warnings() (warnings []string) {
 	}
 	return warnings
 }
+
+// Readings are the different ways in which the files were read.
+func (t *Traffic) Readings() (readings []string) {
+	for _, source := range t.Sources {
+		reading := source.Format
+		if len(source.Fields) > 0 {
+			reading += ", with " + strings.Join(source.Fields, "; ")
+		}
+		if source.Requests > 0 && !slices.Contains(readings, reading) {
+			readings = append(readings, reading)
+		}
+	}
+	return readings
+}

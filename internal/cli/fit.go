@@ -1,0 +1,118 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/serverfarm-operator/serverfarm/internal/fit"
+	"github.com/serverfarm-operator/serverfarm/predictor"
+)
+
+type fitFlags struct {
+	*logFlags
+	servers, parallelism *value[int]
+	serviceTime, target  *value[time.Duration]
+	statistic            *value[predictor.Statistic]
+	farm                 *value[string]
+}
+
+func newFit() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "fit LOG...",
+		Short: "Describe the traffic and the service times in access logs",
+		Long: `Describe the traffic and the service times in access logs.
+
+It reads common and combined logs, those of ingress-nginx, Envoy, Istio, HAProxy, AWS ALB and
+the dispatcher, and CSV, TSV or JSON Lines with named columns. A LOG of - is standard input.`,
+		Example: `  serverfarm fit access.log access.log.*.gz
+  kubectl logs -n ingress-nginx deploy/ingress-nginx-controller | serverfarm fit - --upstream default-shop-80
+  serverfarm fit requests.csv --duration-column took --duration-unit ms -o json
+  serverfarm fit access.log --farm shop --target 200ms > farm.yaml`,
+	}
+	var f fitFlags
+	f.servers = countFlag(cmd, "servers", 1, "number of servers to find EQUILOAD's boundaries for (default 4)")
+	f.farm = addFlag(cmd, "farm", "NAME", "print a ServerFarm of this name to start from, and nothing else", parseFarmName)
+	f.target = durationFlag(cmd, "target", "that farm's response time (default 1.5 times an idle server's)")
+	f.statistic = choiceFlag(cmd, "statistic", "what the target bounds (default p95)",
+		predictor.Mean, predictor.P50, predictor.P90, predictor.P95, predictor.P99, predictor.P999)
+	f.parallelism = countFlag(cmd, "parallelism", 1, "requests that one of its servers runs at full speed (default 1)")
+	f.serviceTime = durationFlag(cmd, "service-time", "mean time of a request on an idle server, to scale the log's to")
+	f.logFlags = addLogFlags(cmd)
+	out := addOutput(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := f.readOrStdin(); err != nil {
+			return err
+		}
+		var err error
+		if f.service, err = f.traffic.Service(f.costs(f.serviceTime.v)); err != nil {
+			return err
+		}
+		if f.farm.given {
+			return f.printFarm(cmd.OutOrStdout())
+		}
+		report, err := newFitReport(f.traffic, f.service, cmp.Or(f.servers.v, 4))
+		if err != nil {
+			return err
+		}
+		return out.print(cmd.OutOrStdout(), report)
+	}
+	return cmd
+}
+
+// readOrStdin takes a pipe for the log if none is named.
+func (f fitFlags) readOrStdin() error {
+	if f.serviceTime.given && f.serviceTime.v <= 0 {
+		return fmt.Errorf("service time is %v: give a time above 0, such as 40ms", f.serviceTime.v)
+	}
+	if len(f.paths()) == 0 {
+		if !isPiped(f.cmd.InOrStdin()) {
+			return errors.New("the log is missing: name its files, or give - for standard input")
+		}
+		f.input.Paths = []string{"-"}
+	}
+	return f.read()
+}
+
+func isPiped(stdin io.Reader) bool {
+	file, isFile := stdin.(*os.File)
+	if !isFile {
+		return true
+	}
+	info, err := file.Stat()
+	return err == nil && info.Mode()&os.ModeCharDevice == 0
+}
+
+var farmName = regexp.MustCompile(`^[a-z]([-a-z0-9]{0,48}[a-z0-9])?$`)
+
+func parseFarmName(text string) (string, error) {
+	if !farmName.MatchString(text) {
+		return "", errors.New("use at most 50 lower-case letters, digits and hyphens, starting with a letter")
+	}
+	return text, nil
+}
+
+func (f fitFlags) printFarm(w io.Writer) error {
+	if f.traffic.Rate() == 0 {
+		return fit.ErrNoRate
+	}
+	workload := f.service.Workload(f.traffic.Minutes().Peak().RequestsPerSecond)
+	workload.Parallelism = f.parallelism.v
+	target := predictor.Target{ResponseTime: fit.DefaultTarget(workload, f.statistic.v), Statistic: f.statistic.v}
+	f.target.override(&target.ResponseTime)
+	plan, err := predictor.Plan(predictor.Request{Workload: workload, Target: target, Dispatchers: predictor.Dispatchers{Min: 2}})
+	if err != nil {
+		return err
+	}
+	if f.cmd.PrintErrln("serverfarm:", f.service.Account); plan.Outcome != predictor.Met {
+		f.cmd.PrintErrln("serverfarm: warning:", plan.Reason)
+	}
+	_, err = io.WriteString(w, fit.Manifest{Name: f.farm.v, Workload: workload, Target: target, MaxReplicas: fit.RoomToGrow(plan.Farm.Servers)}.YAML())
+	return err
+}
