@@ -128,9 +128,10 @@ func readSettings(path string) (dataplane.Settings, error) {
 
 // checked takes names in any letter case.
 func checked(settings dataplane.Settings) (dataplane.Settings, error) {
+	tidy := func(name string) string { return strings.ToLower(strings.TrimSpace(name)) }
 	routing := &settings.Routing
-	routing.Name = policy.Name(strings.ToLower(string(routing.Name)))
-	routing.Order = policy.Order(strings.ToLower(string(routing.Order)))
-	routing.Fallback = policy.Fallback(strings.ToLower(string(routing.Fallback)))
+	routing.Name = policy.Name(tidy(string(routing.Name)))
+	routing.Order = policy.Order(tidy(string(routing.Order)))
+	routing.Fallback = policy.Fallback(tidy(string(routing.Fallback)))
 	return settings, settings.Validate()
 }

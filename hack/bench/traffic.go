@@ -22,8 +22,9 @@ import (
 )
 
 const (
-	servers     = 40
-	serviceTime = 40 * time.Millisecond
+	servers = 40
+	// serviceTime is long enough for two cores to run every process with time to spare.
+	serviceTime = 60 * time.Millisecond
 	// urlCount is small enough for every dispatcher to learn every size during the warm-up.
 	urlCount = 200
 )

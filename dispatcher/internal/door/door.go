@@ -54,6 +54,7 @@ type Door struct {
 	members   map[memberKey]*member
 	byID      map[policy.ServerID]*member
 	out       map[*member]struct{} // those that are ejected or unreachable
+	unheard   map[*member]struct{} // those that are available but have no control stream
 	self      *member              // the local server, or nil
 	leaned    *member              // the server that is kept busy, or nil
 	available int
@@ -61,6 +62,7 @@ type Door struct {
 	streams   int
 	held      list.List   // of *waiter, oldest first
 	overdue   *time.Timer // fires when the policy will wait no longer for the oldest held
+	replies   replies
 	budget    retryBudget
 }
 
@@ -68,7 +70,8 @@ type Door struct {
 func New(config Config) *Door {
 	d := &Door{
 		config: config, origin: time.Now(), meter: measure.NewDoor(cryptorand.Text()),
-		members: map[memberKey]*member{}, byID: map[policy.ServerID]*member{}, out: map[*member]struct{}{},
+		members: map[memberKey]*member{}, byID: map[policy.ServerID]*member{},
+		out: map[*member]struct{}{}, unheard: map[*member]struct{}{},
 	}
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	settings := dataplane.Settings{}.WithDefaults()
@@ -128,6 +131,7 @@ func (d *Door) tickLoop() {
 			now := d.lock()
 			d.router.Tick(now)
 			d.readmit(now)
+			d.findStalls(now)
 			d.unlock()
 		}
 	}

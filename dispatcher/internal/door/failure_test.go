@@ -32,6 +32,44 @@ func TestPodThatFailsFastIsEjected(t *testing.T) {
 	}
 }
 
+func TestPodThatHangsIsEjectedBeforeItsRequestsTimeOutAndReturnsWithAReply(t *testing.T) {
+	settings := routing(policy.RoundRobin)
+	settings.RequestTimeout = time.Hour
+	f := newFarm(t, settings, 1, 2)
+	d, hung := f.fronts[0], f.pods[0]
+	hung.handle(func(_ http.ResponseWriter, r *http.Request) {
+		select {
+		case <-f.release:
+		case <-r.Context().Done():
+		}
+	})
+	f.until("the hung pod is out", func() bool {
+		f.postLater(d.url)
+		time.Sleep(50 * time.Millisecond)
+		return d.Counts().Available == 1
+	})
+	for range 20 {
+		if got := f.post(d.url); got.body != "pod1" {
+			t.Fatalf("got %+v", got)
+		}
+	}
+	close(f.release)
+	f.await("servers available", 2, func() int { return d.Counts().Available })
+}
+
+func TestFarmThatHangsAsAWholeEjectsNobody(t *testing.T) {
+	f := newFarm(t, routing(policy.RoundRobin), 1, 2)
+	f.post(f.fronts[0].url)
+	for range 6 {
+		f.postLater(f.fronts[0].url + "/hold")
+	}
+	f.awaitHolding(6)
+	time.Sleep(2500 * time.Millisecond)
+	if got := metric(t, f.fronts[0], "ejections_total"); got != 0 {
+		t.Errorf("%v ejections", got)
+	}
+}
+
 func TestMostOfTheFarmIsNeverEjected(t *testing.T) {
 	f := newFarm(t, routing(policy.RoundRobin), 1, 5)
 	d := f.fronts[0]

@@ -25,6 +25,8 @@ const (
 	healthy healthState = iota
 	// ejected servers answer, but badly. They are never more than half of those that answer.
 	ejected
+	// stalled servers accept requests and say nothing. They count as ejected, but return with their first reply.
+	stalled
 	unreachable
 )
 
@@ -53,6 +55,7 @@ func (d *Door) judge(now time.Duration, m *member, result proxy.Result) {
 		return
 	}
 	if result.Failure == proxy.Unreachable {
+		m.silence = silence{}
 		d.takeOut(now, m, unreachable, firstAbsence, longestAbsence)
 		return
 	}
@@ -80,7 +83,7 @@ func (d *Door) countAnswering() (answering, out int) {
 	for _, m := range d.members {
 		if m.serving() && m.health.state != unreachable {
 			answering++
-			if m.health.state == ejected {
+			if m.health.state != healthy {
 				out++
 			}
 		}
@@ -108,14 +111,20 @@ func (d *Door) readmit(now time.Duration) {
 	answering, out := d.countAnswering()
 	noneLeft := d.available == 0
 	for m := range d.out {
-		tooMany := m.health.state == ejected && m.serving() && 2*out > answering
-		if now >= m.health.until || tooMany || noneLeft && now-m.health.since >= firstAbsence {
+		tooMany := m.health.state != unreachable && m.serving() && 2*out > answering
+		// What a stalled server still holds will tell of its recovery, with no new request at risk.
+		due := now >= m.health.until && (m.health.state != stalled || m.inFlight == 0 || now-m.health.since >= longestEjection)
+		if due || tooMany || noneLeft && now-m.health.since >= firstAbsence {
 			if tooMany {
 				out--
 			}
-			m.health.state = healthy
-			delete(d.out, m)
-			d.refresh(now, m)
+			d.bringBack(now, m)
 		}
 	}
+}
+
+func (d *Door) bringBack(now time.Duration, m *member) {
+	m.health.state = healthy
+	delete(d.out, m)
+	d.refresh(now, m)
 }

@@ -37,14 +37,29 @@ func (d *Door) pick(now time.Duration, request policy.Request) (grant, bool) {
 		return grant{}, false
 	}
 	ticket, ok := d.router.Pick(now, request)
+	if !ok && d.unheardHasRoom(settings.Parallelism) {
+		request.Waited = d.router.Patience()
+		ticket, ok = d.router.Pick(now, request)
+	}
 	if !ok {
 		return grant{}, false
 	}
 	m := d.byID[ticket.Server]
-	return d.count(grant{member: m, ticket: ticket, stream: m.stream}), true
+	return d.count(now, grant{member: m, ticket: ticket, stream: m.stream}), true
 }
 
-func (d *Door) count(g grant) grant {
+// unheardHasRoom says that waiting for a listing is pointless: a server that cannot send one looks free.
+func (d *Door) unheardHasRoom(parallelism int) bool {
+	for m := range d.unheard {
+		if m.inFlight < parallelism {
+			return true
+		}
+	}
+	return false
+}
+
+func (d *Door) count(now time.Duration, g grant) grant {
+	g.member.silence.sent(now)
 	g.member.inFlight++
 	d.inFlight++
 	return g
@@ -68,7 +83,7 @@ func (d *Door) acquire(v *visit, giveUp time.Time) (grant, proxy.Failure) {
 		d.budget.earn()
 		if d.self != nil && d.self.available && d.config.Local.Keeps() {
 			defer d.unlock()
-			return d.count(grant{member: d.self, kept: true}), ""
+			return d.count(now, grant{member: d.self, kept: true}), ""
 		}
 	}
 	if d.held.Len() == 0 {

@@ -2,10 +2,9 @@ package door_test
 
 import (
 	"context"
-	"io"
 	"net"
 	"net/http"
-	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -126,46 +125,40 @@ func TestStreamsAreCountedApartAndClosedAtTheDrainDeadline(t *testing.T) {
 	f.awaitRest()
 }
 
-// cable relays TCP. While it is unplugged, connections end at once.
-type cable struct {
-	mu        sync.Mutex
-	unplugged bool
-	conns     []net.Conn
-}
+// cable relays TCP. While it is blocked, bytes vanish and neither end is told, as behind a firewall.
+type cable struct{ blocked atomic.Bool }
 
 func (c *cable) run(from net.Listener, to string) {
 	accept.Each(from, func(near net.Conn) {
-		c.mu.Lock()
-		defer c.mu.Unlock()
 		far, err := net.Dial("tcp", to)
 		if err != nil {
 			near.Close()
 			return
 		}
-		c.conns = append(c.conns, near, far)
-		for _, ends := range [][2]net.Conn{{near, far}, {far, near}} {
-			go func(unplugged bool) {
-				if !unplugged {
-					_, _ = io.Copy(ends[0], ends[1])
-				}
-				ends[0].Close()
-			}(c.unplugged)
-		}
+		go c.carry(near, far)
+		go c.carry(far, near)
 	})
 }
 
-func (c *cable) setUnplugged(unplugged bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.unplugged = unplugged
-	for _, conn := range c.conns {
-		conn.Close()
+func (c *cable) carry(to, from net.Conn) {
+	defer from.Close()
+	for buffer := make([]byte, 4096); ; {
+		n, err := from.Read(buffer)
+		if !c.blocked.Load() {
+			_, _ = to.Write(buffer[:n])
+			if err != nil {
+				to.Close()
+			}
+		}
+		if err != nil {
+			return
+		}
 	}
 }
 
-func TestTrafficOutlivesTheControlStreamAndListingsAreRebuilt(t *testing.T) {
+func TestTrafficOutlivesABlockedControlPortAndListingsAreRebuilt(t *testing.T) {
 	settings := routing(policy.JIQ)
-	settings.Parallelism = 3
+	settings.Routing, settings.Parallelism, settings.QueueTimeout = waiting, 3, time.Hour
 	f := newFarm(t, settings, 0, 1)
 	endpoint, socket, link := f.pods[0].endpoint, f.listen(), new(cable)
 	go link.run(socket, endpoint.Control)
@@ -173,13 +166,16 @@ func TestTrafficOutlivesTheControlStreamAndListingsAreRebuilt(t *testing.T) {
 	d := f.addFront(door.Config{Key: f.key}, []door.Endpoint{endpoint})
 	f.awaitListings(3)
 
-	link.setUnplugged(true)
-	f.awaitListings(0)
-	f.expect(f.post(d.url), http.StatusOK)
+	// Even a policy that would wait an hour for a listing goes on, once the silence is noticed.
+	link.blocked.Store(true)
+	for range 10 {
+		f.expect(f.post(d.url), http.StatusOK)
+	}
+	f.await("control streams", 0, func() int { return d.Counts().ControlStreams + f.pods[0].Counts().ControlStreams })
 	slow := f.postLater(d.url + "/hold")
 	f.awaitHolding(1)
 
-	link.setUnplugged(false)
+	link.blocked.Store(false)
 	f.awaitListings(2) // the sidecar counted the request that came while the stream was down
 	close(f.release)
 	f.expect(<-slow, http.StatusOK)

@@ -36,6 +36,7 @@ type member struct {
 	status    control.Status
 	owesDrain bool // the sidecar waits to hear that we have nothing there
 	health    health
+	silence   silence
 	speed     float64
 	inFlight  int
 	available bool
@@ -112,6 +113,11 @@ func (d *Door) refresh(now time.Duration, m *member) {
 		} else {
 			d.available--
 		}
+	}
+	if m.available && m.stream == nil {
+		d.unheard[m] = struct{}{}
+	} else {
+		delete(d.unheard, m)
 	}
 	// Answering only now covers the requests that are still on their way to the sidecar.
 	if m.owesDrain && m.inFlight == 0 {

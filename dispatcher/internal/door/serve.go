@@ -83,6 +83,7 @@ func (d *Door) beginStream(g grant, arrived time.Time, atHead bool) {
 	d.streams++
 	if atHead {
 		d.meter.Reply(time.Since(arrived))
+		d.heardFrom(now, g.member, time.Since(arrived))
 	}
 }
 
@@ -93,6 +94,9 @@ func (d *Door) settle(v *visit, g grant, giveUp time.Time) bool {
 	if v.result.Stream {
 		d.streams--
 		return false
+	}
+	if v.result.Status != 0 {
+		d.heardFrom(now, g.member, time.Since(v.sent))
 	}
 	d.judge(now, g.member, v.result)
 	d.release(now, g, outcome(v, g.member))

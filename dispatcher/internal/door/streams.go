@@ -56,10 +56,11 @@ func (d *Door) runStream(ctx context.Context, m *member) (worked bool, err error
 			d.withMember(m, func(time.Duration) { d.meter.NoteControlDelay(roundTrip / 2) })
 		},
 	})
-	d.withMember(m, func(time.Duration) {
+	d.withMember(m, func(now time.Duration) {
 		worked = m.stream != nil
 		m.stream, m.owesDrain = nil, false
 		d.router.Disconnect(m.id)
+		d.refresh(now, m)
 	})
 	return worked, err
 }
