@@ -11,6 +11,7 @@ import (
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/internal/farmfile"
 	"github.com/serverfarm-operator/serverfarm/internal/farmspec"
+	"github.com/serverfarm-operator/serverfarm/internal/scaling"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 )
 
@@ -18,11 +19,19 @@ import (
 type fileFlags struct {
 	cmd        *cobra.Command
 	path, name *string
+	// read is filled in by request.
+	read *farmInFile
+}
+
+type farmInFile struct {
+	name string
+	goal scaling.Goal
 }
 
 func addFileFlags(cmd *cobra.Command) fileFlags {
 	f := fileFlags{
 		cmd:  cmd,
+		read: &farmInFile{},
 		path: cmd.Flags().StringP("filename", "f", "", "YAML `FILE` with a ServerFarm, or - for standard input; flags override it"),
 		name: cmd.Flags().String("name", "", "`NAME` of the ServerFarm, if the file has several"),
 	}
@@ -51,6 +60,7 @@ func (f fileFlags) request() (predictor.Request, error) {
 		goal.Workload = measuredOr(farm.Status.Workload, goal.Workload)
 	}
 	goal.Pinned = cmp.Or(goal.Pinned, int(farm.Status.Servers.Desired))
+	*f.read = farmInFile{name: farm.Name, goal: goal}
 	return goal.Request, nil
 }
 

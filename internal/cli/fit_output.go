@@ -121,13 +121,13 @@ func (r fitReport) fill(t *table) {
 	}
 	t.row()
 	t.row("", "MEAN", "P50", "P90", "P95", "P99", "SCV")
-	summaryRow(t, "Reply size", r.Bytes, formatBytes)
+	summaryRow(t, "Reply size", r.Bytes, fit.Bytes)
 	summaryRow(t, "Logged duration", r.ResponseTime, formatSeconds)
 	summaryRow(t, "Service time", &r.ServiceTime.Summary, formatSeconds)
 	t.row()
 	t.row(r.ServiceTime.Account)
 	intervalRows(t, "service time", r.Equiload.ServiceTime, formatSeconds)
-	intervalRows(t, "reply size", r.Equiload.Bytes, formatBytes)
+	intervalRows(t, "reply size", r.Equiload.Bytes, fit.Bytes)
 }
 
 func summaryRow(t *table, label string, s *fit.Summary, format func(float64) string) {
@@ -159,16 +159,6 @@ func formatPhases(phases []phaseReport, format func(float64) string) string {
 		return fmt.Sprintf("Erlang: %d stages of %s", len(phases), format(1/first.Rate))
 	}
 	return fmt.Sprintf("hypoexponential: %d × %s, then %s", len(phases)-1, format(1/first.Rate), format(1/last.Rate))
-}
-
-func formatBytes(n float64) string {
-	for _, unit := range []string{"B", "kB", "MB"} {
-		if n < 999.5 {
-			return formatNumber(n) + unit
-		}
-		n /= 1000
-	}
-	return formatNumber(n) + "GB"
 }
 
 func sparkline(rates []float64) string {

@@ -11,7 +11,7 @@ import (
 
 // Main runs the command that the process's arguments name, and returns its exit code.
 func Main() int {
-	if err := newRoot().Execute(); err != nil {
+	if err := asPlugin(newRoot()).Execute(); err != nil {
 		fmt.Fprintln(os.Stderr, "serverfarm:", err)
 		return 1
 	}
@@ -33,6 +33,8 @@ func newRoot() *cobra.Command {
 	})
 	root.AddCommand(
 		newFit(),
+		newReport(),
+		newExplain(),
 		newPredict(),
 		newPlan(),
 		newSimulate(),

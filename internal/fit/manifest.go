@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/internal/farmspec"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 )
@@ -18,6 +19,9 @@ type Manifest struct {
 	Target   predictor.Target
 	// MaxReplicas is the bound to write.
 	MaxReplicas int
+	// Policy and Dispatchers are written unless they are zero or the default.
+	Policy      v1alpha1.Policy
+	Dispatchers int
 	// Existing leaves out the pod, for a farm that has one already.
 	Existing bool
 }
@@ -37,6 +41,12 @@ func (m Manifest) YAML() string {
 	line(fmt.Sprintf("  name: %q\nspec:", m.Name))
 	line("  target: {responseTime: ", apiDuration(m.Target.ResponseTime), ", statistic: ", string(cmp.Or(m.Target.Statistic, predictor.P95)), "}")
 	line(fmt.Sprintf("  maxReplicas: %d", m.MaxReplicas))
+	if m.Policy != "" {
+		line("  routing: {policy: ", string(m.Policy), "}")
+	}
+	if m.Dispatchers != 0 && m.Dispatchers != 2 {
+		line(fmt.Sprintf("  dispatchers: {minReplicas: %d}", m.Dispatchers))
+	}
 	line("  workload: # used until measurements exist")
 	line(`    requestsPerSecond: "`, farmspec.Decimal(max(w.Rate, 0.001)), `"`)
 	line("    serviceTime: ", farmspec.Seconds(max(w.ServiceTime, time.Microsecond).Seconds()))
@@ -65,20 +75,3 @@ func DefaultTarget(w predictor.Workload, statistic predictor.Statistic) time.Dur
 	unit := math.Pow(10, math.Floor(math.Log10(1.5*idle))-1)
 	return min(duration(math.Round(1.5*idle/unit)*unit), predictor.MaxDuration)
 }
-
-// Length writes a stretch of time in its two largest units, such as 14h52m or 5m.
-func Length(d time.Duration) string {
-	const day = 24 * time.Hour
-	switch {
-	case d >= 2*day:
-		d = d.Round(time.Hour)
-		return trimZero(fmt.Sprintf("%dd%dh", d/day, d%day/time.Hour), "d", "0h")
-	case d >= time.Hour:
-		return trimZero(strings.TrimSuffix(d.Round(time.Minute).String(), "0s"), "h", "0m")
-	case d >= time.Minute:
-		return trimZero(d.Round(time.Second).String(), "m", "0s")
-	}
-	return d.Round(time.Millisecond).String()
-}
-
-func trimZero(text, unit, zero string) string { return strings.Replace(text, unit+zero, unit, 1) }
