@@ -2,6 +2,7 @@ package estimate
 
 import (
 	"math"
+	"slices"
 
 	"github.com/serverfarm-operator/serverfarm/internal/measure"
 )
@@ -10,47 +11,36 @@ import (
 // and service time S, the rate is min(n, c)/S.
 type curve []measure.Level
 
-// unbounded is the most parallelism when the curve never flattens.
-const unbounded = math.MaxInt
+func (c curve) plus(other curve) curve {
+	total := measure.Service{Levels: c}
+	total.Merge(measure.Service{Levels: other})
+	return total.Levels
+}
 
-func (c curve) completions() uint64 {
+func (c curve) completions() float64 {
 	var total uint64
 	for _, level := range c {
 		total += level.Completions
 	}
-	return total
+	return float64(total)
 }
 
-// serviceTime is the work done over the requests completed: the most likely S for that parallelism.
-func (c curve) serviceTime(parallelism int) float64 {
+// work is the seconds of service given. Over the completions, it is the most likely S for that parallelism.
+func (c curve) work(parallelism int) float64 {
 	var work float64
 	for inFlight, level := range c {
 		work += level.Seconds * float64(min(inFlight, parallelism))
 	}
-	return work / float64(c.completions())
+	return work
 }
 
-// parallelismRange returns the least and the most parallelism that fit the curve about as well as the best.
-func (c curve) parallelismRange() (least, most int) {
-	// In log-likelihood: the best must be about 3,000 times as likely before another is ruled out.
-	const margin = 8
-	likelihoods := c.likelihoods()
-	best := math.Inf(-1)
-	for _, likelihood := range likelihoods {
-		best = max(best, likelihood)
-	}
-	for i, likelihood := range likelihoods {
-		if likelihood >= best-margin {
-			most = i + 1
-			if least == 0 {
-				least = most
-			}
-		}
-	}
-	if most == len(likelihoods) {
-		most = unbounded
-	}
-	return max(least, 1), most
+// requestSeconds is the time that requests have spent at the servers.
+func (c curve) requestSeconds() float64 { return c.work(math.MaxInt) }
+
+// swamped says that the servers hold a backlog, in which the requests that finish are no fair sample.
+func (c curve) swamped(parallelism int) bool {
+	const slowdown = 8
+	return c.requestSeconds() > slowdown*c.work(parallelism)
 }
 
 // likelihoods returns, for each parallelism from 1 to the highest level seen, the log-likelihood
@@ -73,4 +63,98 @@ func (c curve) likelihoods() []float64 {
 		logRatesBelow += float64(c[n].Completions) * logRate
 	}
 	return likelihoods
+}
+
+// evidence holds a log-likelihood for each parallelism from 1. The last stands for all higher ones too.
+//
+// It sums short stretches, each with a service time of its own. In one long curve, an app that
+// slowed down, and so came to hold more requests, would look as if it had run out of parallelism.
+type evidence []float64
+
+const (
+	// ruledOut is how far below the best a parallelism must be: about 3,000 times less likely.
+	ruledOut = 8
+	// doubtful is the same for about 7 times less likely.
+	doubtful = 2
+	// loudest is the most that one stretch can say against a parallelism, in case the app changed within it.
+	loudest = 6
+	// fading is what is left of the evidence after each stretch.
+	fading = 0.998
+)
+
+// unbounded is the most parallelism when the curve never flattens.
+const unbounded = math.MaxInt
+
+func (e evidence) plus(stretch curve, weight float64) evidence {
+	if !(stretch.work(1) > 0) {
+		return e
+	}
+	likelihoods := stretch.likelihoods()
+	if len(e) == 0 {
+		e = evidence{0}
+	}
+	for len(e) < len(likelihoods) {
+		e = append(e, e[len(e)-1])
+	}
+	best := slices.Max(likelihoods)
+	for i := range e {
+		e[i] = fading*e[i] + weight*max(likelihoods[min(i, len(likelihoods)-1)]-best, -loudest)
+	}
+	return e
+}
+
+// bounds returns the least and the most parallelism that fit within a margin of the best.
+func (e evidence) bounds(margin float64) (least, best, most int) {
+	if len(e) == 0 {
+		return 1, 1, unbounded
+	}
+	highest := slices.Max(e)
+	for i, likelihood := range e {
+		if likelihood >= highest-margin {
+			most = i + 1
+			if least == 0 {
+				least = most
+			}
+		}
+	}
+	if most == len(e) {
+		most = unbounded
+	}
+	return least, slices.Index(e, highest) + 1, most
+}
+
+// workers returns the size of a fixed pool of workers, if the order of completions shows one: no
+// request finishes from a later place than that. Unlike the curve, this holds whatever the sizes.
+func (c curve) workers() (int, bool) {
+	// The app's order may differ a little from the sidecar's, when requests arrive together.
+	const fewestMissing, tolerated = 30, 0.15
+	var chances, beyond float64
+	workers := 0
+	for place := min(len(c)-1, measure.MostPlaces); place >= 1; place-- {
+		// Were any request as likely to finish next as another, each place would have had so many chances.
+		nextChances, seen := chances, float64(c[place].Places)
+		chances += float64(c[place].Completions) / float64(place)
+		if missing := seen * nextChances / chances; missing >= fewestMissing && beyond < tolerated*missing {
+			workers = place
+		}
+		beyond += seen
+	}
+	return workers, workers > 0 && c.delaysArrivalsAt(workers)
+}
+
+// delaysArrivalsAt tells a line from requests that keep their order only because their sizes are alike.
+func (c curve) delaysArrivalsAt(workers int) bool {
+	earlyStays, early := c[:workers].stays()
+	lateStays, late := c[workers : workers+1].stays()
+	// Behind equal requests, the wait for the first free worker is 1/(workers+1) of a service time.
+	return lateStays/late > earlyStays/early*(1+0.5/float64(workers+1))
+}
+
+// stays returns the seconds that the requests which arrived at these levels took, and their number.
+func (c curve) stays() (seconds, arrivals float64) {
+	for _, level := range c {
+		seconds += level.Stays
+		arrivals += float64(level.Arrivals)
+	}
+	return seconds, arrivals
 }

@@ -22,16 +22,17 @@ type Round struct {
 
 // Estimator follows one farm. Its zero value knows nothing yet.
 type Estimator struct {
-	rate         rateTracker
-	responses    responseTracker
-	service      serviceTracker
-	overheads    []float64
-	controlDelay time.Duration
+	traffic                trafficTracker
+	responses              responseTracker
+	service                serviceTracker
+	overheads              []float64
+	overhead, controlDelay time.Duration
+	inFlight               float64
 }
 
-// Follow names the pod template whose service is estimated. Until that has been measured,
+// Follow names the pod templates whose service is estimated. Until they have been measured,
 // the last estimate stands.
-func (e *Estimator) Follow(revision string) { e.service.follow(revision) }
+func (e *Estimator) Follow(templates ...Template) { e.service.follow(templates) }
 
 // Assume gives a description of the servers to use until there is a measurement. With the
 // revision that is being followed, its parallelism is also a bound that low traffic won't lower.
@@ -42,18 +43,21 @@ func (e *Estimator) Observe(round Round) {
 	var rate float64
 	var door responses
 	var services []measure.Service
-	e.controlDelay = 0
+	e.controlDelay, e.inFlight = 0, 0
 	for _, interval := range round.Intervals {
 		if interval.Seconds > 0 {
 			rate += float64(interval.Arrivals) / interval.Seconds
+			for _, service := range interval.Services {
+				e.inFlight += curve(service.Levels).requestSeconds() / interval.Seconds
+			}
 		}
 		door.merge(responses{times: interval.ResponseTimes, misses: interval.Misses})
 		services = append(services, interval.Services...)
 		e.controlDelay += duration(interval.ControlDelaySeconds / float64(len(round.Intervals)))
 	}
 	// Missing is not zero: a partial count may raise the estimate, but never lower it.
-	if known, _ := e.Rate(); round.Complete || rate > known {
-		e.rate.add(rate, round.Elapsed)
+	if known := e.traffic.level.total; round.Complete || rate*known.exposure > known.events || rate > 0 && known.exposure == 0 {
+		e.traffic.add(rate, round.Elapsed)
 	}
 	e.responses.add(door, round.Elapsed)
 	e.service.add(services, round.Elapsed)
@@ -62,8 +66,8 @@ func (e *Estimator) Observe(round Round) {
 	}
 }
 
-// Rate returns the arrivals a second, and whether any were looked for yet.
-func (e *Estimator) Rate() (float64, bool) { return e.rate.estimate() }
+// InFlight is the mean number of requests at the servers in the last round.
+func (e *Estimator) InFlight() float64 { return e.inFlight }
 
 // Service describes the servers. Its service time is 0 if nothing was measured or assumed.
 func (e *Estimator) Service() Service { return e.service.estimate }
@@ -73,29 +77,24 @@ func (e *Estimator) ControlDelay() time.Duration { return e.controlDelay }
 
 // Overhead is the time that a request spends between the dispatcher's door and the app.
 // It is a median over rounds, because the door and the sidecars don't count the same instants.
-func (e *Estimator) Overhead() time.Duration {
-	const fewestRounds = 10
-	if len(e.overheads) < fewestRounds {
-		return 0
-	}
-	return duration(max(slices.Sorted(slices.Values(e.overheads))[len(e.overheads)/2], 0))
-}
+func (e *Estimator) Overhead() time.Duration { return e.overhead }
 
 func (e *Estimator) noteOverhead(door responses, services []measure.Service) {
-	const fewestRequests, roundsKept = 20, 150
-	var requestSeconds, completions float64
+	const fewestRequests, fewestRounds, roundsKept = 20, 10, 150
+	var stays, completions float64
 	for _, service := range services {
-		for inFlight, level := range service.Levels {
-			requestSeconds += float64(inFlight) * level.Seconds
-			completions += float64(level.Completions)
-		}
+		stays += curve(service.Levels).requestSeconds()
+		completions += curve(service.Levels).completions()
 	}
 	if completions < fewestRequests || door.times.Count() < fewestRequests {
 		return
 	}
 	// By Little's law, the quotient is the mean time at the app.
-	e.overheads = append(e.overheads, door.times.Mean()-requestSeconds/completions)
+	e.overheads = append(e.overheads, door.times.Mean()-stays/completions)
 	e.overheads = e.overheads[max(len(e.overheads)-roundsKept, 0):]
+	if len(e.overheads) >= fewestRounds {
+		e.overhead = duration(max(slices.Sorted(slices.Values(e.overheads))[len(e.overheads)/2], 0))
+	}
 }
 
 func duration(seconds float64) time.Duration { return time.Duration(seconds * float64(time.Second)) }

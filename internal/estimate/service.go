@@ -1,55 +1,74 @@
 package estimate
 
 import (
+	"math"
+	"slices"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/histogram"
 	"github.com/serverfarm-operator/serverfarm/internal/measure"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
 )
 
-// Service describes how a server works through requests.
+// Service describes how a server of speed 1 works through requests.
 type Service struct {
-	Time        time.Duration
+	Time time.Duration
+	// Error is the standard error of a measured Time, as a share of it.
+	Error       float64
 	Parallelism int
-	Discipline  predictor.Discipline
-	Sizes       size.Distribution
+	// Probe is the requests in flight at one server that would show more of the parallelism, or 0 if that is known.
+	Probe      int
+	Discipline predictor.Discipline
+	Sizes      size.Distribution
 	// SizeBuckets is the histogram behind Sizes, in seconds, if they were measured.
 	SizeBuckets []size.Bucket
 	// Revision names the pod template that was measured. It is empty for a guess.
 	Revision string
 }
 
-var serviceWindow = windowShape{slots: 6, shortest: 30 * time.Second, longest: 24 * time.Hour, fewestEvents: 2000}
-
 const (
 	// fewestCompletions gives a service time to about a fifth: rough, but an overloaded farm can't wait for more.
 	fewestCompletions = 25
-	// fewestSizes is where a measured distribution beats supposing the exponential.
-	fewestSizes = 500
-	// fewestChances is how many overtakes sharing would have shown, before their absence means a line.
-	fewestChances = 30
-	// steadySizes is the variability below which sizes are taken to be all alike.
-	steadySizes = 0.05
+	// stretchCompletions is the length of one stretch of [evidence].
+	stretchCompletions = 200
+	// patientStretches is how long ordinary traffic gets to show the parallelism.
+	patientStretches = 8
 )
 
-type serviceCounts struct {
-	measure.Service
-	// chances is the number of overtakes to expect of an app that shares itself.
-	chances float64
-}
-
 type serviceTracker struct {
-	revision string
-	window   window[serviceCounts]
+	pools    []*pool
 	estimate Service
+
+	evidence  evidence
+	stretches int
+	// sample is of the pool sampled, which is nil until some pool has served.
+	sample  sample
+	sampled *pool
+	// workers is the parallelism that the order of completions has shown, or 0.
+	workers int
 }
 
-func (t *serviceTracker) follow(revision string) {
-	if revision != t.revision {
-		t.revision, t.window = revision, window[serviceCounts]{}
+// follow starts afresh if no pool is left of those that were measured.
+func (t *serviceTracker) follow(templates []Template) {
+	if slices.EqualFunc(t.pools, templates, func(p *pool, template Template) bool { return p.Template == template }) {
+		return
 	}
+	pools, kept := make([]*pool, len(templates)), false
+	for i, template := range templates {
+		pools[i] = newPool(template)
+		for _, old := range t.pools {
+			if old.Template == template {
+				pools[i], kept = old, true
+			} else if old.Pool == template.Pool && old.Speed == template.Speed && pools[i] != old {
+				// A release seldom changes how the pools compare.
+				pools[i].speed = old.speed
+			}
+		}
+	}
+	if !kept {
+		*t = serviceTracker{estimate: t.estimate}
+	}
+	t.pools = pools
 }
 
 func (t *serviceTracker) assume(service Service) {
@@ -60,120 +79,124 @@ func (t *serviceTracker) assume(service Service) {
 
 func (t *serviceTracker) parallelism() int { return max(t.estimate.Parallelism, 1) }
 
+// dispersion is that of the completions in a given amount of work.
+func (t *serviceTracker) dispersion() float64 { return max(t.estimate.Sizes.SCV(), 1) }
+
 func (t *serviceTracker) add(services []measure.Service, elapsed time.Duration) {
-	var recent serviceCounts
-	for _, service := range services {
-		switch {
-		case service.Revision != t.revision:
-		case service.Parallelism == t.parallelism():
-			recent.merge(serviceCounts{service, overtakeChances(service)})
-		default:
-			// Sizes and overtakes were worked out for another parallelism. The curve supposes none.
-			recent.Merge(measure.Service{Levels: service.Levels})
-		}
-	}
-	t.window.open(serviceWindow, elapsed, curve(recent.Levels).completions()).merge(recent)
-	t.refit()
-}
-
-func (c *serviceCounts) merge(other serviceCounts) {
-	c.Merge(other.Service)
-	c.chances += other.chances
-}
-
-// overtakeChances supposes that any of the requests in flight is equally likely to finish next.
-func overtakeChances(service measure.Service) float64 {
-	var chances float64
-	for inFlight, level := range service.Levels {
-		if waiting := inFlight - service.Parallelism; waiting > 0 {
-			chances += float64(level.Completions) * float64(waiting) / float64(inFlight)
-		}
-	}
-	return chances
-}
-
-func (t *serviceTracker) refit() {
-	var total serviceCounts
-	for _, slot := range t.window.slots {
-		total.merge(slot)
-	}
-	levels := curve(total.Levels)
-	if levels.completions() < fewestCompletions {
-		return
-	}
-	if parallelism := t.fitParallelism(total); parallelism != t.parallelism() {
-		t.estimate.Parallelism = parallelism
-		for i, slot := range t.window.slots {
-			t.window.slots[i] = serviceCounts{Service: measure.Service{Levels: slot.Levels}}
-		}
-	} else {
-		t.estimate.Parallelism = parallelism
-		t.fitSizes(total)
-	}
-	t.estimate.Revision = t.revision
-	t.estimate.Time = max(duration(levels.serviceTime(t.estimate.Parallelism)), time.Microsecond)
-}
-
-func (t *serviceTracker) fitParallelism(total serviceCounts) int {
-	// A line of equal requests bends the curve as if there were more workers, since a lone
-	// request is mostly a young one. Sizes that come out equal show that the supposition is right.
-	if total.keepsOrder() && total.QueuedSizes.Variability() < steadySizes {
-		return t.parallelism()
-	}
-	least, most := curve(total.Levels).parallelismRange()
-	if t.estimate.Revision != t.revision {
-		// A guess, or a figure of another release, is no evidence. It stands only while nothing speaks against it.
-		if most < unbounded {
-			return least
-		}
-	}
-	// More pods would keep fewer requests at each, and so hide parallelism that was seen before.
-	// So the estimate falls only when the curve flattens below it.
-	return min(max(t.parallelism(), least), most)
-}
-
-func (c *serviceCounts) keepsOrder() bool {
-	// The app's order may differ a little from the sidecar's, when requests arrive together.
-	const tolerated = 0.25
-	return c.chances >= fewestChances && float64(c.Overtakes) < tolerated*c.chances
-}
-
-func (t *serviceTracker) fitSizes(total serviceCounts) {
-	if total.chances >= fewestChances {
-		t.estimate.Discipline = predictor.PS
-		// Equal requests keep their order under sharing too, but then sharing explains them as equal.
-		shared := total.SharedSizes.Variability()
-		if total.keepsOrder() && (shared >= steadySizes || total.QueuedSizes.Variability() < shared) {
-			t.estimate.Discipline = predictor.FCFS
-		}
-	}
-	sizes := total.SharedSizes
-	if t.estimate.Discipline == predictor.FCFS {
-		sizes = total.QueuedSizes
-	}
-	if sizes.Count() >= fewestSizes {
-		buckets := coarse(sizes)
-		if measured, err := size.Measured(buckets); err == nil {
-			t.estimate.Sizes, t.estimate.SizeBuckets = measured, buckets
-		}
-	}
-}
-
-// coarse joins neighbouring buckets until few are left, since they are copied into each simulation's spec.
-func coarse(sizes histogram.Histogram) []size.Bucket {
-	const mostBuckets = 96
-	for widest := 1.01; ; widest *= widest {
-		var buckets []size.Bucket
-		for bucket := range sizes.Buckets() {
-			if last := len(buckets) - 1; last >= 0 && bucket.High <= buckets[last].Low*widest {
-				buckets[last].High = bucket.High
-				buckets[last].Weight += float64(bucket.Count)
-			} else {
-				buckets = append(buckets, size.Bucket{Low: bucket.Low, High: bucket.High, Weight: float64(bucket.Count)})
+	t.sample.age += elapsed
+	news := false
+	for _, p := range t.pools {
+		var round curve
+		for _, service := range services {
+			if service.Revision == p.Revision {
+				round = round.plus(service.Levels)
 			}
 		}
-		if len(buckets) <= mostBuckets {
-			return buckets
+		if changed := p.add(round, t.parallelism(), elapsed, t.dispersion()); changed && p == t.sampled {
+			t.sample = sample{}
+		}
+		swamped := round.swamped(t.parallelism())
+		if !swamped {
+			t.addSample(p, services)
+		}
+		if stretch, closed := p.closeStretch(); closed {
+			news = true
+			t.stretches++
+			t.evidence = t.evidence.plus(stretch, t.weight(swamped))
 		}
 	}
+	if news {
+		t.setParallelism(t.fitParallelism())
+		t.sample.describe(&t.estimate)
+	}
+	t.fitTimes()
+}
+
+// weight keeps a backlog from undoing what is well known. It is never 0, since under
+// too low a parallelism a healthy farm looks swamped.
+func (t *serviceTracker) weight(swamped bool) float64 {
+	if _, _, most := t.evidence.bounds(ruledOut); swamped && most <= 2*t.parallelism() {
+		return 0.1
+	}
+	return 1
+}
+
+func (t *serviceTracker) addSample(p *pool, services []measure.Service) {
+	// Pools differ in the scale of their sizes, so the sample stays with one while that has a fair part of the traffic.
+	const fairPart = 0.25
+	if p != t.sampled && (!slices.Contains(t.pools, t.sampled) || t.sampled.throughput < fairPart*p.throughput) {
+		t.sampled, t.sample = p, sample{}
+	}
+	for _, service := range services {
+		if p == t.sampled && service.Revision == p.Revision {
+			t.sample.add(service, t.parallelism())
+		}
+	}
+}
+
+func (t *serviceTracker) fitParallelism() int {
+	present := t.parallelism()
+	t.estimate.Probe = 0
+	if workers, found := curve(t.sample.Levels).workers(); found {
+		t.workers = workers
+	} else if t.sample.chances >= fewestChances && !t.sample.keepsOrder() {
+		t.workers = 0
+	}
+	switch {
+	case t.workers > 0:
+		return t.workers
+	case t.sample.isEqualLine():
+		// Such a line bends the curve as if there were more workers, since a lone request is mostly a young one.
+		return present
+	}
+	least, best, most := t.evidence.bounds(ruledOut)
+	// More pods would keep fewer requests at each, and so hide parallelism that was seen before.
+	// So the estimate falls only when the curve flattens below it.
+	fitted := max(present, least)
+	const narrow, closeEnough = 1.4, 1.1
+	outgrown := float64(most) <= narrow*float64(least) && 20*max(best-present, present-best) > present
+	if most < unbounded && (present < least || present > most || outgrown) {
+		fitted = best
+	}
+	if t.stretches >= patientStretches && float64(most) > closeEnough*float64(fitted) {
+		// Half as many again as it probably has: at worst, that server's requests take that much longer.
+		probable, _, _ := t.evidence.bounds(doubtful)
+		probable = max(probable, fitted)
+		t.estimate.Probe = min(probable+max(probable/2, 1), most)
+	}
+	return fitted
+}
+
+func (t *serviceTracker) setParallelism(parallelism int) {
+	old := t.parallelism()
+	if parallelism == old {
+		return
+	}
+	t.estimate.Parallelism = parallelism
+	t.sample = sample{Service: measure.Service{Levels: t.sample.Levels}}
+	for _, p := range t.pools {
+		p.rework(old, parallelism)
+	}
+}
+
+// fitTimes takes the first pool that is being measured as the yardstick for the others.
+func (t *serviceTracker) fitTimes() {
+	var yardstick *pool
+	for _, p := range t.pools {
+		switch {
+		case p.times.total.events < fewestCompletions:
+		case yardstick == nil && (p.inUse() || !slices.ContainsFunc(t.pools, (*pool).inUse)):
+			yardstick = p
+		case yardstick != nil && p.inUse():
+			p.compare(yardstick, t.dispersion())
+		}
+	}
+	if yardstick == nil {
+		return
+	}
+	yardstick.known = yardstick.known || yardstick.times.total.events >= stretchCompletions
+	seconds := yardstick.speed / yardstick.times.total.rate()
+	t.estimate.Time = max(duration(math.Min(seconds, predictor.MaxDuration.Seconds())), time.Microsecond)
+	t.estimate.Error = yardstick.times.relativeError(t.dispersion())
+	t.estimate.Revision, t.estimate.Parallelism = yardstick.Revision, t.parallelism()
 }

@@ -12,12 +12,17 @@ func Settings(spec v1alpha1.ServerFarmSpec, goal scaling.Goal, decision scaling.
 	settings := dataplane.Settings{
 		Routing:        decision.Routing,
 		Parallelism:    decision.Workload.Parallelism,
+		Speeds:         decision.RoutingSpeeds,
+		Lean:           decision.Lean,
 		RequestTimeout: goal.RequestTimeout,
 		MaxConcurrency: int(spec.Routing.MaxConcurrency),
 		MaxQueue:       int(spec.Routing.MaxQueue),
 		QueueTimeout:   r.duration("routing.queueTimeout", spec.Routing.QueueTimeout, 0),
 		SizeHeader:     spec.Routing.SizeHeader,
 		AccessLog:      spec.Routing.AccessLog,
+	}
+	if settings.MaxConcurrency > 0 {
+		settings.Lean = min(settings.Lean, settings.MaxConcurrency)
 	}
 	settings.Routing.WarmUp = r.duration("scaling.warmUp", spec.Scaling.WarmUp, 0)
 	if r.err != nil {

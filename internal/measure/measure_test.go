@@ -19,7 +19,9 @@ func TestMeterWorksOutSizesUnderBothDisciplines(t *testing.T) {
 	meter.Finish(7*time.Second, &second)
 	got := meter.Take(8*time.Second, 1)
 
-	want := []Level{{Seconds: 1, Arrivals: 1}, {Seconds: 5, Arrivals: 1, Completions: 1}, {Seconds: 2, Completions: 1}}
+	want := []Level{
+		{Seconds: 1, Arrivals: 1, Stays: 4}, {Seconds: 5, Arrivals: 1, Completions: 1, Places: 2, Stays: 5}, {Seconds: 2, Completions: 1},
+	}
 	if diff := cmp.Diff(want, got.Levels); diff != "" {
 		t.Error(diff)
 	}

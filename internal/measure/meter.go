@@ -2,12 +2,12 @@ package measure
 
 import "time"
 
-// Meter follows the requests in flight at one app, in constant time for each.
+// Meter follows the requests in flight at one app, in bounded time for each.
 //
 // A request's size is the service that it got, not its duration, and that depends on the
 // app's discipline. The meter works it out both ways, and the operator picks one.
 type Meter struct {
-	counts   Service
+	counts   *Service
 	now      time.Duration
 	inFlight int
 	// share is the service, in seconds, that a request in flight all along would have got by sharing.
@@ -21,13 +21,16 @@ type Meter struct {
 type Request struct {
 	older, newer *Request
 	shareAtStart float64
+	startedAt    time.Duration
 	servedFrom   time.Duration
-	waiting      bool
+	// found is the number of requests in flight when it came.
+	found   int
+	waiting bool
 }
 
 // NewMeter returns a meter for a pod of the given revision, which supposes a parallelism of 1.
 func NewMeter(now time.Duration, revision string) *Meter {
-	return &Meter{now: now, counts: Service{Group: Group{Revision: revision, Parallelism: 1}}}
+	return &Meter{now: now, counts: &Service{Group: Group{Revision: revision, Parallelism: 1}}}
 }
 
 // Start counts a request as it is passed to the app.
@@ -35,7 +38,7 @@ func (m *Meter) Start(now time.Duration, request *Request) {
 	m.advance(now)
 	m.counts.level(m.inFlight).Arrivals++
 	*request = Request{
-		older: m.newest, shareAtStart: m.share, servedFrom: m.now,
+		older: m.newest, shareAtStart: m.share, startedAt: m.now, servedFrom: m.now, found: m.inFlight,
 		waiting: m.inFlight >= m.counts.Parallelism,
 	}
 	if m.newest != nil {
@@ -54,6 +57,10 @@ func (m *Meter) Start(now time.Duration, request *Request) {
 func (m *Meter) Finish(now time.Duration, request *Request) {
 	m.advance(now)
 	m.counts.level(m.inFlight).Completions++
+	m.counts.level(request.found).Stays += (m.now - request.startedAt).Seconds()
+	if m.inFlight <= MostPlaces {
+		m.counts.level(request.place()).Places++
+	}
 	m.counts.SharedSizes.Add(m.share - request.shareAtStart)
 	if request.waiting {
 		m.counts.Overtakes++
@@ -61,6 +68,15 @@ func (m *Meter) Finish(now time.Duration, request *Request) {
 		m.counts.QueuedSizes.Add((m.now - request.servedFrom).Seconds())
 	}
 	m.remove(request)
+}
+
+// place is 1 for the oldest request in flight.
+func (r *Request) place() int {
+	place := 0
+	for ; r != nil; r = r.older {
+		place++
+	}
+	return place
 }
 
 // Attained is the service that a request in flight has had so far: if the app shares itself,
@@ -82,13 +98,19 @@ func (m *Meter) Abandon(now time.Duration, request *Request) {
 
 // Take returns the counts since the last Take, and goes on supposing the given parallelism.
 func (m *Meter) Take(now time.Duration, parallelism int) Service {
-	m.advance(now)
 	taken := m.counts
-	m.counts = Service{Group: Group{Revision: taken.Revision, Parallelism: max(parallelism, 1)}}
-	if m.counts.Parallelism != taken.Parallelism {
+	m.CountInto(now, &Service{Group: Group{Revision: taken.Revision, Parallelism: max(parallelism, 1)}})
+	return *taken
+}
+
+// CountInto brings the present counts up to now, and goes on in the given ones, supposing their
+// parallelism. Meters that are used in turn may share them.
+func (m *Meter) CountInto(now time.Duration, counts *Service) {
+	m.advance(now)
+	supposed := m.counts.Parallelism
+	if m.counts = counts; counts.Parallelism != supposed {
 		m.redrawLine()
 	}
-	return taken
 }
 
 func (m *Meter) advance(now time.Duration) {

@@ -19,7 +19,15 @@ type Level struct {
 	Seconds     float64 `json:"seconds,omitempty"`
 	Arrivals    uint64  `json:"arrivals,omitempty"`
 	Completions uint64  `json:"completions,omitempty"`
+	// Places counts the requests that finished as the oldest, the second oldest and so on: this
+	// level's number is the place. Only completions with at most [MostPlaces] in flight count.
+	Places uint64 `json:"places,omitempty"`
+	// Stays is the seconds that the requests which arrived at this level took in all.
+	Stays float64 `json:"stays,omitempty"`
 }
+
+// MostPlaces bounds the time that it takes to find a request's place.
+const MostPlaces = 256
 
 // Service is what sidecars saw of their apps.
 type Service struct {
@@ -43,6 +51,8 @@ func (s *Service) Merge(other Service) {
 		total.Seconds += level.Seconds
 		total.Arrivals += level.Arrivals
 		total.Completions += level.Completions
+		total.Places += level.Places
+		total.Stays += level.Stays
 	}
 	s.SharedSizes.Merge(other.SharedSizes)
 	s.QueuedSizes.Merge(other.QueuedSizes)
@@ -66,6 +76,8 @@ func (s Service) since(earlier Service) Service {
 		s.Levels[n].Seconds -= earlier.Levels[n].Seconds
 		s.Levels[n].Arrivals -= earlier.Levels[n].Arrivals
 		s.Levels[n].Completions -= earlier.Levels[n].Completions
+		s.Levels[n].Places -= earlier.Levels[n].Places
+		s.Levels[n].Stays -= earlier.Levels[n].Stays
 	}
 	s.Levels = trimmed(s.Levels)
 	s.SharedSizes = s.SharedSizes.Since(earlier.SharedSizes)

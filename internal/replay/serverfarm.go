@@ -40,10 +40,11 @@ func (f serverFarm) attach(farm *cluster.Cluster, s Scenario) (func() error, err
 			rounds = append(rounds[:0], farm.Read())
 			return nil
 		}
+		wanted, ready := farm.Count(app.Revision)
 		if scaler == nil {
-			wanted, _ := farm.Count(app.Revision)
 			scaler = scaling.New(scaling.Setup{Servers: wanted}, estimate.Service{}, nil)
 		}
+		scaler.See(scaling.Pods{Ready: ready, Scheduled: wanted})
 		decision, err := scaler.Decide(farm.Now(), goal, rounds)
 		if err != nil {
 			return err
@@ -51,7 +52,7 @@ func (f serverFarm) attach(farm *cluster.Cluster, s Scenario) (func() error, err
 		farm.Scale(app, decision.Servers)
 		farm.Route(cluster.Routing{
 			Routes: simulator.Routes{Policy: decision.Routing, Dispatchers: decision.Dispatchers},
-			Pods:   decision.Dispatchers, Parallelism: decision.Workload.Parallelism,
+			Pods:   decision.Dispatchers, Parallelism: decision.Workload.Parallelism, Lean: decision.Lean,
 		})
 		return nil
 	}, nil

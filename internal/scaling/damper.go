@@ -30,6 +30,8 @@ type damper struct {
 	peaks    []peak
 	lastStep time.Duration
 	stepped  bool
+	// paused puts off a step down that is due.
+	paused bool
 }
 
 type peak struct {
@@ -48,7 +50,8 @@ func (d *damper) follow(now time.Duration, wanted need, pace Pace, least, most i
 		d.peaks = d.peaks[1:]
 	}
 
-	if enough := max(d.peaks[0].count, least); enough < d.count && (!d.stepped || now-d.lastStep >= pace.Interval) {
+	due := !d.paused && (!d.stepped || now-d.lastStep >= pace.Interval)
+	if enough := max(d.peaks[0].count, least); enough < d.count && due {
 		d.count = max(enough, d.count-max(int(pace.Share*float64(d.count)), 1))
 		d.lastStep, d.stepped = now, true
 	}

@@ -6,6 +6,7 @@ package scaling
 import (
 	"errors"
 	"reflect"
+	"slices"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
@@ -13,67 +14,26 @@ import (
 	"github.com/serverfarm-operator/serverfarm/predictor"
 )
 
-// Goal is what a farm's owner asks for.
-type Goal struct {
-	// Request holds the target, the bounds and the routing. Its workload is what was declared, and may be partial.
-	predictor.Request
-	// Declared plans from that workload whatever is measured.
-	Declared bool
-	// Replicas, if set, is the number of servers whatever the plan says.
-	Replicas *int
-	// Headroom is the share of extra traffic to plan for.
-	Headroom       float64
-	Shrink         Pace
-	RequestTimeout time.Duration
-	// Validate asks for trials. Tolerance is the share by which one may miss the target and pass.
-	Validate  bool
-	Tolerance float64
-	// Revision identifies the servers' pod template.
-	Revision string
-}
-
-// Setup is what a farm runs.
-type Setup struct {
-	Servers, Dispatchers int
-	Routing              policy.Config
-}
-
-// Decision is a setup and the grounds for it.
-type Decision struct {
-	Setup
-	// Workload is what was planned for, before headroom. Its rate or service time is 0 while unknown.
-	Workload predictor.Workload
-	// Service is what the sidecars' measurements say, or what is assumed until they do.
-	Service estimate.Service
-	// Measuring says that all the traffic is being seen.
-	Measuring bool
-	// Observed is the target's statistic over recent requests, in seconds, or 0 while unknown.
-	Observed float64
-	// Plan is nil until the workload is known.
-	Plan *Plan
-	// Situation is the decided setup under the present traffic.
-	Situation  Situation
-	Validation Validation
-}
-
-// Evaluator makes the [predictor.Request.Evaluate] that sizes a policy with no model.
-type Evaluator func(predictor.Request) func(predictor.Farm) (predictor.Prediction, error)
-
-// ErrPending lets an [Evaluator] work in the background. It is asked again at the next decision.
-var ErrPending = errors.New("a simulation is still running")
-
 // Scaler follows one farm.
 type Scaler struct {
-	estimator            estimate.Estimator
-	servers, dispatchers damper
-	routing              policyChoice
-	goal                 Goal
-	evaluator            Evaluator
-	planner, meanwhile   planner
-	lastPlan             *Plan
-	validator            validator
+	goal      Goal
+	estimator estimate.Estimator
 	// unseen counts the rounds since all the traffic was last seen.
-	unseen int
+	unseen  int
+	pods    []Pods
+	startup startupTimer
+
+	evaluator          Evaluator
+	planner, meanwhile planner
+	lastPlan           *Plan
+	validator          validator
+	corrector          corrector
+	brake              brake
+	leaner             leaner
+
+	servers     fleet
+	dispatchers damper
+	routing     policyChoice
 }
 
 // blindRounds lets a dispatcher start or miss a reading without restarting the scale-down delay.
@@ -84,46 +44,51 @@ const blindRounds = 3
 func New(running Setup, service estimate.Service, evaluator Evaluator) *Scaler {
 	s := &Scaler{
 		evaluator:   evaluator,
-		servers:     damper{count: running.Servers},
 		dispatchers: damper{count: running.Dispatchers},
 		routing:     policyChoice{running: running.Routing},
 		unseen:      blindRounds,
 	}
+	if running.Pools.total() == 0 {
+		running.Pools = Mix{running.Servers}
+	}
+	s.servers.set(running.Pools)
 	s.estimator.Assume(service)
 	return s
 }
 
+// See tells the next Decide what pods exist: those of each of the goal's pools in order, or of the
+// whole farm if it has none. Without it, every pod counts as ready once it is asked for.
+func (s *Scaler) See(pods ...Pods) { s.pods = append(s.pods[:0], pods...) }
+
 // Decide takes in the rounds of measurement since the last call, and says what to run now.
 func (s *Scaler) Decide(now time.Duration, goal Goal, rounds []estimate.Round) (Decision, error) {
-	if !reflect.DeepEqual(goal, s.goal) {
-		s.goal, s.planner, s.meanwhile, s.validator, s.lastPlan = goal, planner{}, planner{}, validator{}, nil
-		s.routing.require(goal.Routing)
+	if err := s.adopt(goal); err != nil {
+		return Decision{}, err
 	}
-	s.observe(rounds)
-	decision := Decision{Workload: s.workload(), Service: s.estimator.Service(), Measuring: s.unseen < blindRounds}
-	if decision.Measuring {
-		decision.Observed, _ = s.estimator.ResponseTime(goal.Target.Statistic, goal.RequestTimeout)
+	m := s.observe(now, rounds)
+	decision := Decision{
+		Workload: m.workload, Service: m.service, Startup: m.startup, Measuring: m.measuring, Observed: m.observed,
+		Lean: s.leaner.follow(m, s.mayLean(m)),
 	}
+	request := s.request(m, decision.Lean > 0)
 
-	request := s.request(decision.Workload)
 	servers, dispatchers := hold, hold
-	planned := false
-	if decision.Workload.Rate > 0 && decision.Workload.ServiceTime > 0 {
+	var grounds *planner
+	if m.workload.Rate > 0 && m.workload.ServiceTime > 0 {
 		var err error
-		servers, dispatchers, err = s.plan(now, request)
-		if err == nil {
-			servers, decision.Validation, err = s.validate(now, servers)
-		}
-		if planned = err == nil; errors.Is(err, ErrPending) {
-			servers, dispatchers, err = s.planMeanwhile(request)
+		grounds = &s.planner
+		if servers, dispatchers, err = s.size(m, request, &decision); errors.Is(err, ErrPending) {
+			grounds = &s.meanwhile
+			servers, dispatchers, err = s.sizeMeanwhile(m, request)
 		}
 		if err != nil {
 			return decision, err
 		}
+		servers = s.brake.limit(m, servers, grounds.lean)
 	}
-	decision.Setup = s.settle(now, servers, dispatchers, decision.Measuring)
+	decision.Setup = s.settle(m, servers, dispatchers, grounds)
 	decision.Situation = s.situation(request, decision.Setup)
-	if planned {
+	if grounds == &s.planner {
 		if plan, err := s.planner.explain(decision.Setup); err == nil {
 			s.lastPlan = plan
 		} else if !errors.Is(err, ErrPending) {
@@ -131,47 +96,38 @@ func (s *Scaler) Decide(now time.Duration, goal Goal, rounds []estimate.Round) (
 		}
 	}
 	decision.Plan = s.lastPlan
+	s.startup.ask(now, decision.Servers, m.servers, m.ready.total())
+	s.describePools(m.pools, &decision)
+	decision.Concerns = slices.Concat(s.brake.concerns(), m.pools.concerns(), s.corrector.concerns())
 	return decision, nil
 }
 
-func (s *Scaler) observe(rounds []estimate.Round) {
-	declared := s.goal.Workload
-	s.estimator.Follow(s.goal.Revision)
-	s.estimator.Assume(estimate.Service{
-		Time: declared.ServiceTime, Parallelism: declared.Parallelism, Discipline: declared.Discipline, Sizes: declared.Sizes,
-	})
-	for _, round := range rounds {
-		s.estimator.Observe(round)
-		if s.unseen++; round.Complete {
-			s.unseen = 0
-		}
+func (s *Scaler) adopt(goal Goal) error {
+	if reflect.DeepEqual(goal, s.goal) {
+		return nil
 	}
+	if len(goal.Pools) > predictor.MaxPools || len(goal.Revisions) != len(goal.Pools) {
+		return errors.New("there are too many pools, or they don't each have a revision")
+	}
+	if s.goal.Target != (predictor.Target{}) {
+		s.servers.rearrange(s.goal.Pools, goal.Pools)
+	}
+	s.goal, s.planner, s.meanwhile, s.validator, s.lastPlan = goal, planner{}, planner{}, validator{}, nil
+	s.routing.require(goal.Routing)
+	s.estimator.Follow(goal.templates()...)
+	return nil
 }
 
-// idleRate stands in for no traffic at all, which the models don't take.
-const idleRate = 1e-6
-
-func (s *Scaler) workload() predictor.Workload {
-	if s.goal.Declared {
-		return s.goal.Workload.WithDefaults()
-	}
-	service := s.estimator.Service()
-	rate, counted := s.estimator.Rate()
-	if counted {
-		rate = max(rate, idleRate)
-	}
-	// A declared rate stands until real traffic has come, so that a farm can be sized ahead of it.
-	if service.Revision == "" {
-		rate = max(rate, s.goal.Workload.Rate)
-	}
-	return predictor.Workload{
-		Rate: rate, ServiceTime: service.Time, Parallelism: service.Parallelism, Discipline: service.Discipline, Sizes: service.Sizes,
-	}.WithDefaults()
-}
-
-func (s *Scaler) request(workload predictor.Workload) predictor.Request {
+func (s *Scaler) request(m moment, leaning bool) predictor.Request {
 	request := s.goal.Request
-	request.Workload, request.Running, request.Hint = workload, s.routing.running, s.servers.count
+	request.Workload, request.Running, request.Hint = m.workload, s.routing.running, m.servers
+	if len(request.Pools) > 0 {
+		request.Pools = m.pools.planned()
+		request.MinServers = min(request.MinServers, m.pools.most())
+	}
+	if leaning {
+		request.Routing.Name = policy.JIQ
+	}
 	if !s.goal.Declared {
 		request.Overhead, request.ControlDelay = s.estimator.Overhead(), s.estimator.ControlDelay()
 	}
@@ -181,55 +137,75 @@ func (s *Scaler) request(workload predictor.Workload) predictor.Request {
 	return request
 }
 
-func (s *Scaler) slack() slack {
-	if s.goal.Declared {
-		return slack{}
-	}
-	return slack{s.goal.Headroom, shrinkMargin}
-}
-
-func (s *Scaler) plan(now time.Duration, request predictor.Request) (servers, dispatchers need, err error) {
-	if err := s.planner.update(request, s.slack()); err != nil {
+// size is the model's plan, as simulation and then observation correct it.
+func (s *Scaler) size(m moment, request predictor.Request, decision *Decision) (servers, dispatchers need, err error) {
+	s.planner.update(request, m.demand)
+	favourite, err := s.planner.favourite()
+	if err != nil {
 		return hold, hold, err
 	}
 	patience := s.goal.Shrink.Delay
-	if s.goal.Declared {
+	if s.goal.Declared || decision.Lean > 0 && s.routing.running.Name != policy.JIQ {
 		patience = 0
 	}
-	return s.planner.needs(s.routing.follow(now, s.planner.best.Farm.Policy, patience))
-}
-
-// planMeanwhile keeps growth from waiting on simulations. Until they are done, the farm gets
-// at least what JIQ would need, and loses nothing.
-func (s *Scaler) planMeanwhile(request predictor.Request) (servers, dispatchers need, err error) {
-	modelled := policy.Config{Name: policy.JIQ}.WithDefaults()
-	request.Routing, request.Dispatchers.InServers = fixedRouting(modelled), false
-	if err := s.meanwhile.update(request, slack{headroom: s.slack().headroom}); err != nil {
+	modelled, dispatchers, err := s.planner.needs(s.routing.follow(m.now, favourite, patience))
+	if err != nil {
 		return hold, hold, err
 	}
-	servers, dispatchers, err = s.meanwhile.needs(modelled)
+	if servers, decision.Validation, err = s.validate(m, modelled); err != nil {
+		return hold, hold, err
+	}
+	if s.lastPlan != nil {
+		adjustable := !s.goal.Declared && s.goal.Replicas == nil && s.lastPlan.Outcome == predictor.Met && !s.brake.on
+		s.corrector.follow(m, s.lastPlan, adjustable, modelled.grow, surcharge{decision.Validation.Added, s.validator.stretch})
+	}
+	if s.corrector.overrules() {
+		servers, decision.Validation.Added = modelled, 0
+	}
+	return s.corrector.apply(modelled, servers, s.planner.lean.Farm.Load()), dispatchers, nil
+}
+
+// sizeMeanwhile keeps growth from waiting on simulations. Until they are done, the farm gets
+// at least what JIQ would need, and loses nothing.
+func (s *Scaler) sizeMeanwhile(m moment, request predictor.Request) (servers, dispatchers need, err error) {
+	request.Dispatchers.InServers, m.demand.keep = false, m.demand.grow
+	s.meanwhile.update(request, m.demand)
+	servers, dispatchers, err = s.meanwhile.needs(policy.Config{Name: policy.JIQ}.WithDefaults())
 	servers.keep, dispatchers.keep = hold.keep, hold.keep
 	return servers, dispatchers, err
 }
 
-func (s *Scaler) settle(now time.Duration, servers, dispatchers need, measuring bool) Setup {
+// settle moves the counts towards what is needed. The grounds are nil if there is no plan.
+func (s *Scaler) settle(m moment, servers, dispatchers need, grounds *planner) Setup {
 	goal := s.goal
 	pace := goal.Shrink
 	if goal.Declared {
 		// There is no noise to wait out.
 		pace = Pace{Share: 1}
-	} else if !measuring {
+	} else if !m.measuring {
 		servers.keep, dispatchers.keep = hold.keep, hold.keep
 	}
-	least, most := goal.MinServers, goal.MaxServers
-	if goal.Replicas != nil {
-		least, most = *goal.Replicas, *goal.Replicas
+	var lean, ample Mix
+	if grounds != nil {
+		lean, ample = mixOf(&grounds.lean.Layout), mixOf(&grounds.ample.Layout)
 	}
-	setup := Setup{Servers: s.servers.follow(now, servers, pace, least, most), Routing: s.routing.running}
+
+	setup := Setup{Routing: s.routing.running}
+	if goal.Replicas != nil {
+		setup.Pools = s.servers.pin(m.pools, *goal.Replicas, lean)
+	} else {
+		wanted := wish{grow: m.pools.resize(lean, servers.grow), holding: servers.keep == hold.keep}
+		if !wanted.holding {
+			wanted.keep = m.pools.resize(ample, servers.keep)
+		}
+		wanted.failing = s.lastPlan != nil && s.lastPlan.Predicted > goal.Target.ResponseTime.Seconds()
+		setup.Pools = s.servers.follow(m, wanted, pace, goal.MinServers, goal.MaxServers)
+	}
+	setup.Servers = setup.Pools.total()
 	if goal.Dispatchers.InServers {
 		s.dispatchers = damper{}
 	} else {
-		setup.Dispatchers = s.dispatchers.follow(now, dispatchers, pace, goal.Dispatchers.Min, goal.Dispatchers.Max)
+		setup.Dispatchers = s.dispatchers.follow(m.now, dispatchers, pace, goal.Dispatchers.Min, goal.Dispatchers.Max)
 	}
 	return setup
 }

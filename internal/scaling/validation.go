@@ -1,6 +1,7 @@
 package scaling
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -62,7 +63,8 @@ type validator struct {
 	settled  time.Duration
 	verdict  *Verdict
 	judgedAt time.Duration
-	// corrected plans for a stricter target.
+	// stretch is the simulated queueing delay over the predicted, and corrected plans for a target that is so much stricter.
+	stretch   float64
 	corrected planner
 }
 
@@ -79,13 +81,13 @@ func (s *Scaler) Judge(now time.Duration, trial *Trial, verdict Verdict) bool {
 }
 
 // validate keeps the trial in step with the model's plan, and raises that plan if the trial failed.
-func (s *Scaler) validate(now time.Duration, servers need) (need, Validation, error) {
-	v := &s.validator
+func (s *Scaler) validate(m moment, servers need) (need, Validation, error) {
+	v, now := &s.validator, m.now
 	if !s.goal.Validate {
 		return servers, Validation{}, nil
 	}
-	if !s.trialStands(servers) {
-		trial, err := s.newTrial(servers)
+	if !s.trialStands() {
+		trial, err := s.newTrial(m)
 		*v = validator{trial: trial, settled: now}
 		if err != nil {
 			return servers, Validation{}, err
@@ -113,19 +115,26 @@ func (s *Scaler) validate(now time.Duration, servers need) (need, Validation, er
 	return raised, state, err
 }
 
-func (s *Scaler) trialStands(servers need) bool {
+func (s *Scaler) trialStands() bool {
 	trial, lean := s.validator.trial, s.planner.lean.Farm
-	if trial == nil || trial.Policy != lean.Policy || trial.Dispatchers != lean.Dispatchers || differ(trial.request, s.planner.request, trialDrift) {
-		return false
-	}
-	return s.goal.Pinned > 0 || servers.grow <= trial.Servers && trial.Servers <= servers.keep
+	return trial != nil && trial.Policy == lean.Policy && trial.Dispatchers == lean.Dispatchers && !differ(trial.request, s.planner.request, trialDrift)
 }
 
-// newTrial takes the count at which the farm would come to rest without any correction.
-func (s *Scaler) newTrial(servers need) (*Trial, error) {
-	setup := Setup{Servers: s.goal.Pinned, Dispatchers: s.planner.lean.Farm.Dispatchers, Routing: s.planner.lean.Farm.Policy}
-	if setup.Servers == 0 {
-		setup.Servers = min(max(s.servers.count, servers.grow), servers.keep)
+// newTrial takes the count at which the farm would come to rest without any correction,
+// once the allowances for a rise, a backlog or a young estimate have passed.
+func (s *Scaler) newTrial(m moment) (*Trial, error) {
+	resting := s.planner.lean
+	setup := Setup{Servers: s.goal.Pinned, Dispatchers: resting.Farm.Dispatchers, Routing: resting.Farm.Policy}
+	if !m.demand.exact && setup.Servers == 0 {
+		var err error
+		rate := min(s.planner.request.Workload.Rate*(1+s.goal.Headroom), predictor.MaxRate)
+		if resting, err = s.planner.answer(setup.Routing, rate); err != nil {
+			return nil, err
+		}
+	}
+	setup.Servers = cmp.Or(setup.Servers, resting.Farm.Servers)
+	if setup.Pools = s.servers.counts(); setup.Pools.total() != setup.Servers {
+		setup.Pools = m.pools.resize(mixOf(&resting.Layout), setup.Servers)
 	}
 	predicted, _, err := s.planner.predict(setup)
 	if err != nil {
@@ -141,13 +150,10 @@ func (s *Scaler) correct(servers need) (need, error) {
 	const largestStretch = 4
 	v := &s.validator
 	best := v.trial.best
-	stretch := min((v.verdict.Simulated-best)/max(v.trial.predicted-best, math.SmallestNonzeroFloat64), largestStretch)
+	v.stretch = min((v.verdict.Simulated-best)/max(v.trial.predicted-best, math.SmallestNonzeroFloat64), largestStretch)
 	request := s.planner.request
-	request.Target.ResponseTime = time.Duration((best + (request.Target.ResponseTime.Seconds()-best)/stretch) * float64(time.Second))
-	request.Routing = fixedRouting(v.trial.Policy)
-	if err := v.corrected.update(request, s.planner.slack); err != nil {
-		return servers, err
-	}
+	request.Target.ResponseTime = time.Duration((best + (request.Target.ResponseTime.Seconds()-best)/v.stretch) * float64(time.Second))
+	v.corrected.update(request, s.planner.demand)
 	stricter, _, err := v.corrected.needs(v.trial.Policy)
 	if err != nil {
 		return servers, err

@@ -3,6 +3,7 @@
 package cluster
 
 import (
+	"slices"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/internal/estimate"
@@ -50,6 +51,7 @@ type Cluster struct {
 	sidecars bool
 	door     *measure.Door
 	lastRead measure.Report
+	counts   []*measure.Service
 	requests []*measure.Request
 }
 
@@ -108,8 +110,13 @@ func (c *Cluster) InFlight() int { return c.inFlight }
 
 // Read returns what the dispatchers have counted since the last call.
 func (c *Cluster) Read() estimate.Round {
+	taken := c.counts
+	c.counts = nil
 	for _, p := range c.pods {
-		c.collect(p)
+		c.meter(p)
+	}
+	for _, counts := range taken {
+		c.door.Collect(*counts)
 	}
 	report := c.door.Report(c.now)
 	interval := report.Since(c.lastRead)
@@ -119,10 +126,17 @@ func (c *Cluster) Read() estimate.Round {
 	}
 }
 
-func (c *Cluster) collect(p *pod) {
-	if p.meter != nil {
-		c.door.Collect(p.meter.Take(c.now, p.supposed))
+// meter points a pod's meter at the open counts of its group. Sharing them spares a histogram for each pod.
+func (c *Cluster) meter(p *pod) {
+	if p.meter == nil {
+		return
 	}
+	group := measure.Group{Revision: p.Revision, Parallelism: p.supposed}
+	at := slices.IndexFunc(c.counts, func(s *measure.Service) bool { return s.Group == group })
+	if at < 0 {
+		at, c.counts = len(c.counts), append(c.counts, &measure.Service{Group: group})
+	}
+	p.meter.CountInto(c.now, c.counts[at])
 }
 
 func (c *Cluster) account(now time.Duration) {

@@ -101,13 +101,7 @@ func (c *Cluster) Fill(template Template, count int) {
 }
 
 func (c *Cluster) settlePods() {
-	c.pods = slices.DeleteFunc(c.pods, func(p *pod) bool {
-		gone := p.phase == draining && p.inFlight == 0
-		if gone {
-			c.collect(p)
-		}
-		return gone
-	})
+	c.pods = slices.DeleteFunc(c.pods, func(p *pod) bool { return p.phase == draining && p.inFlight == 0 })
 	before := c.ready
 	for _, p := range c.pods {
 		if p.phase == starting && p.readyAt <= c.now {
@@ -121,7 +115,8 @@ func (c *Cluster) settlePods() {
 
 func (c *Cluster) start(p *pod) {
 	if c.sidecars {
-		p.meter = measure.NewMeter(c.now, p.Revision)
+		p.meter, p.supposed = measure.NewMeter(c.now, p.Revision), max(c.routing.Parallelism, 1)
+		c.meter(p)
 	}
 	// Held requests may reach the pod before AddServer has told its number.
 	c.joining = p
@@ -164,7 +159,7 @@ func (c *Cluster) describePods() {
 		c.session.Describe(p.server, speed, parallelism)
 		if parallelism != p.supposed {
 			p.supposed = parallelism
-			c.collect(p)
+			c.meter(p)
 		}
 	}
 }

@@ -1,0 +1,106 @@
+package estimate
+
+import (
+	"math"
+	"slices"
+	"time"
+)
+
+// Traffic describes the arrivals at a farm's door.
+type Traffic struct {
+	// Rate is the arrivals a second, and Error its standard error as a share of it.
+	Rate, Error float64
+	// Slope is how fast the rate has been rising, in arrivals a second each second. A single jump gives none.
+	Slope float64
+	// Age is how long ago the rate was as estimated, if it is rising.
+	Age time.Duration
+	// Dispersion is the variance of the arrivals in one Period over their mean: 1 for Poisson arrivals.
+	Dispersion float64
+	Period     time.Duration
+}
+
+var rateMemory = memory{events: 20_000, shortest: 60, longest: 300, leastChange: 1}
+
+// A rise is looked for in this many blocks of rounds, at each of these lengths.
+const trendBlocks = 4
+
+var trendRounds = [...]int{2, 5, 12, 30}
+
+type trafficTracker struct {
+	level series
+	// rounds holds the latest counts as they came.
+	rounds []count
+	// excess is the dispersion less 1, and samples the number of rounds behind it.
+	excess, samples float64
+}
+
+func (t *trafficTracker) add(rate float64, elapsed time.Duration) {
+	if elapsed <= 0 {
+		return
+	}
+	seconds := elapsed.Seconds()
+	latest := count{events: rate * seconds, exposure: seconds, seconds: seconds}
+	if len(t.rounds) == trendBlocks*trendRounds[len(trendRounds)-1] {
+		t.rounds = slices.Delete(t.rounds, 0, 1)
+	}
+	t.rounds = append(t.rounds, latest)
+	t.level.add(latest, rateMemory, t.dispersion())
+	t.noteDispersion()
+}
+
+func (t *trafficTracker) dispersion() float64 { return 1 + max(t.excess, 0) }
+
+// noteDispersion takes second differences, to which a steady rise adds nothing, and caps each, so that a jump adds little.
+func (t *trafficTracker) noteDispersion() {
+	const prior, remembered, largest = 30, 150, 10
+	if len(t.rounds) < 3 {
+		return
+	}
+	last := t.rounds[len(t.rounds)-3:]
+	variance := sum(last).rate() * (1/last[0].seconds + 4/last[1].seconds + 1/last[2].seconds)
+	if variance == 0 {
+		return
+	}
+	bend := last[0].rate() - 2*last[1].rate() + last[2].rate()
+	t.samples++
+	t.excess += (min(bend*bend/variance, largest*t.dispersion()) - 1 - t.excess) / min(prior+t.samples, remembered)
+}
+
+// trend returns the steepest rise that has lasted through every block of one length, and that length in seconds.
+// It takes the least of the steps between blocks, since one jump can't raise them all.
+func (t *trafficTracker) trend() (slope, blockSeconds float64) {
+	const leastScore = 1.75
+	for _, length := range trendRounds {
+		if len(t.rounds) < trendBlocks*length {
+			break
+		}
+		rounds := t.rounds[len(t.rounds)-trendBlocks*length:]
+		least, earlier := math.Inf(1), sum(rounds[:length])
+		for block := range slices.Chunk(rounds[length:], length) {
+			later := sum(block)
+			least = min(least, (later.rate()-earlier.rate())/later.seconds)
+			if earlier.rise(later) < leastScore*math.Sqrt(t.dispersion()) {
+				least = 0
+			}
+			earlier = later
+		}
+		if least > slope {
+			slope, blockSeconds = least, earlier.seconds
+		}
+	}
+	return slope, blockSeconds
+}
+
+// Traffic describes the arrivals, and reports whether any were looked for yet.
+func (e *Estimator) Traffic() (Traffic, bool) {
+	t := &e.traffic
+	if len(t.rounds) == 0 {
+		return Traffic{}, false
+	}
+	slope, blockSeconds := t.trend()
+	return Traffic{
+		Rate: t.level.total.rate(), Error: t.level.relativeError(t.dispersion()),
+		Slope: slope, Age: duration(min(t.level.total.seconds/2, blockSeconds)),
+		Dispersion: t.dispersion(), Period: duration(t.rounds[len(t.rounds)-1].seconds),
+	}, true
+}
