@@ -73,8 +73,8 @@ func TestSlowDatabaseDoesNotRunToTheMaximum(t *testing.T) {
 		_, ready := f.pods.Count(f.goal.Revision)
 		return max(float64(ready)/3, 1)
 	}
-	f.run(8*time.Minute, 40)
-	if most := slices.Max(f.counts); most > 3*before || !f.concerned(scaling.MorePodsDontHelp) {
+	f.run(4*time.Minute, 40)
+	if most := slices.Max(f.counts); most > 2*before || !f.concerned(scaling.MorePodsDontHelp) {
 		t.Errorf("%d servers grew to %d, with the concerns %v", before, most, f.Concerns)
 	}
 
