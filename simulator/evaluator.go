@@ -48,7 +48,7 @@ func NewEvaluator() *Evaluator {
 // remembered takes about a second of one core, and ends early if ctx does.
 func (e *Evaluator) For(ctx context.Context, request predictor.Request) func(predictor.Farm) (predictor.Prediction, error) {
 	return func(farm predictor.Farm) (predictor.Prediction, error) {
-		s := Scenario{Farm: farm, Sidecars: request.Dispatchers.InServers}
+		s := Scenario{Farm: farm}
 		if err := s.Validate(); err != nil {
 			return predictor.Prediction{}, err
 		}

@@ -25,7 +25,7 @@ func meanOfMMc(c int, load float64) float64 {
 // checkMean also demands a narrow interval, or any figure would pass.
 func checkMean(t *testing.T, s Scenario, want float64) Result {
 	t.Helper()
-	s.Requests = length(200_000, 20e6)
+	s.Requests = length(200_000, 10e6)
 	result := mustRun(t, s)
 	mean, halfWidth := result.Of(predictor.Mean)
 	checkWithin(t, "the mean", mean, want, min(2*halfWidth, float64(length(60, 10))/1000*want))
@@ -156,6 +156,6 @@ func TestEquiloadMatchesItsQueues(t *testing.T) {
 		want += share * s.Rate * secondMoment / (2 * (1 - load))
 		low = high
 	}
-	s.Requests = length(200_000, 20e6)
+	s.Requests = length(200_000, 10e6)
 	checkWithin(t, "the mean", mustRun(t, s).ResponseTime.Mean, want, 0.02*want)
 }

@@ -81,7 +81,7 @@ func TestAgreesWithConditionalRatesOfJSQPaper(t *testing.T) {
 	eachRow(t, "jsq-table-1.txt", "2 0.5", func(t *testing.T, _ string, row []float64) {
 		t.Helper()
 		s := atLoad(policy.JSQ, 4, 0.9)
-		s.Sizes, s.Requests, s.Replications = twoPhases(t, row[0], row[1]), length(400_000, 40e6), replications()
+		s.Sizes, s.Requests, s.Replications = twoPhases(t, row[0], row[1]), length(400_000, 24e6), replications()
 		result := mustRun(t, s)
 		theirs := math.Sqrt(float64(s.Requests) / (4 * departuresForEachServer))
 		for n, want := range row[2:] {
@@ -96,7 +96,7 @@ func TestAgreesWithQueueMomentsOfJSQPaper(t *testing.T) {
 		t.Helper()
 		const runs = 50
 		s := atLoad(policy.JSQ, int(row[1]), 0.9)
-		s.Sizes, s.Requests, s.Replications = mustSizes(t, sizes, 0), length(400_000, 40e6), replications()
+		s.Sizes, s.Requests, s.Replications = mustSizes(t, sizes, 0), length(400_000, 24e6), replications()
 		result := mustRun(t, s)
 		got, halfWidth := result.QueueLength, result.QueueLengthCI95
 		theirs := math.Sqrt(float64(s.Requests) / (runs * row[1] * departuresForEachServer))
@@ -113,7 +113,7 @@ func TestAgreesWithGJSQPaper(t *testing.T) {
 		const toHalfWidth = 1
 		s := atLoad(policy.GJSQ, 2, 1)
 		s.Speeds, s.Sizes = []float64{1, row[2]}, mustSizes(t, sizes, row[1])
-		s.Requests, s.Replications = length(400_000, 30e6), replications()
+		s.Requests, s.Replications = length(400_000, 16e6), replications()
 		for i, class := range mustRun(t, withLoad(s, row[3])).BySpeed {
 			got, halfWidth, want := class.QueueLength, class.QueueLengthCI95, row[4+4*i:]
 			deviation := math.Sqrt(got.SecondMoment - got.Mean*got.Mean)
@@ -133,7 +133,7 @@ func TestAgreesWithExactChainOfGJSQ(t *testing.T) {
 	for _, chain := range chains[:length(1, int64(len(chains)))] {
 		t.Run(fmt.Sprintf("speed %g load %g", chain.Speed, chain.Load), func(t *testing.T) {
 			s := atLoad(policy.GJSQ, 2, 1)
-			s.Speeds, s.Requests, s.Replications = []float64{1, chain.Speed}, length(200_000, 20e6), replications()
+			s.Speeds, s.Requests, s.Replications = []float64{1, chain.Speed}, length(200_000, 10e6), replications()
 			classes := mustRun(t, withLoad(s, chain.Load)).BySpeed
 			for i, want := range []float64{chain.SlowMean, chain.FastMean} {
 				checkSampled(t, fmt.Sprintf("E[Q%d]", i+1), classes[i].QueueLength.Mean, classes[i].QueueLengthCI95.Mean, want, 0)

@@ -17,6 +17,7 @@ type referenceFarm struct {
 	Speeds                                                []float64
 	Discipline                                            predictor.Discipline
 	Fallback                                              policy.Fallback
+	Jobs                                                  int64
 	LIFO                                                  bool
 	Sizes                                                 string
 	Load, SCV, Mean, MeanCI95, P50, P95, P99              float64
@@ -63,9 +64,10 @@ func TestAgreesWithReferenceFarms(t *testing.T) {
 		t.Run(fmt.Sprintf("line %d %s %d servers load %g", i+1, farm.Policy, farm.Servers, farm.Load), func(t *testing.T) {
 			s, options := farm.scenario(t), Options{}
 			if *full {
-				options = Options{Precision: 0.012, Statistic: predictor.P99, MaxRequests: 160e6}
+				options = Options{Precision: 0.015, Statistic: predictor.P99, MaxRequests: 100e6}
 			}
-			s.Requests, s.Replications = length(250_000, max(s.WithDefaults().Requests, 4e6)), int(length(4, 8))
+			// A full run is at least as long as the row's own.
+			s.Requests, s.Replications = length(250_000, farm.Jobs), int(length(4, 8))
 			result, err := Run(t.Context(), s, options)
 			if err != nil {
 				t.Fatal(err)

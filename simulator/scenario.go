@@ -35,8 +35,6 @@ type Scenario struct {
 	// Shares are the dispatchers' relative shares of the traffic, repeated over them. The default is equal.
 	Shares []float64 `json:"shares,omitempty"`
 
-	// Sidecars puts a dispatcher in each server, in place of Farm.Dispatchers. It keeps a request if it has room.
-	Sidecars bool `json:"sidecars,omitempty"`
 	// Live gives JIQ's servers only what messages tell them, as in production.
 	// Without it they see idle queues exactly, as in the published model.
 	// A control delay, unequal Shares, Sidecars, a warm-up and the wait fallback all imply it.
@@ -106,9 +104,6 @@ func (s Scenario) withShape() Scenario {
 	s.Farm = s.Farm.WithDefaults()
 	s.Replications = cmp.Or(s.Replications, defaultReplications)
 	s.ArrivalSCV = cmp.Or(s.ArrivalSCV, 1)
-	if s.Sidecars {
-		s.Dispatchers = s.Servers
-	}
 	if s.Cache.Share != 0 {
 		s.Cache.HitCost = cmp.Or(s.Cache.HitCost, 0.01)
 	}

@@ -106,10 +106,10 @@ func RunOf(spec v1alpha1.FarmSimulationSpec, scenario v1alpha1.Scenario) (Run, e
 		Farm: predictor.Farm{
 			Workload: r.workload(scenario.Workload),
 			Policy:   RunningPolicy(v1alpha1.RoutingStatus{Policy: scenario.Policy, JIQ: scenario.JIQ}),
-			Servers:  int(scenario.Servers), Dispatchers: int(scenario.Dispatchers),
+			Servers:  int(scenario.Servers), Dispatchers: int(scenario.Dispatchers), Sidecars: placements[scenario.Placement],
 			ControlDelay: r.duration("controlDelay", scenario.ControlDelay, 0),
 		},
-		Sidecars: placements[scenario.Placement], Live: true,
+		Live:     true,
 		Requests: spec.Requests, Replications: int(spec.Replications), Seed: uint64(spec.Seed),
 	}
 	for _, speed := range scenario.Speeds {
