@@ -22,6 +22,9 @@ func solve(f Farm) *solution {
 	case f.Policy.Name == policy.Equiload:
 		s.method = "size-intervals"
 		s.addIntervals(model)
+	case f.Policy.Fallback == policy.FallbackWait:
+		s.method = "central-queue"
+		s.addCentral(model)
 	case f.Policy.Name == policy.Random || f.Servers == 1:
 		s.method = "independent-queues"
 		for _, class := range model.Classes {
@@ -45,6 +48,22 @@ func (s *solution) independent(class counts.Class, load float64) station {
 		Class: class, queue: counts.Independent(s.farm.Parallelism, load), sizes: s.farm.Sizes, meanSize: 1,
 		peers: counts.Farm{Classes: []counts.Class{{Servers: 1}}, Parallelism: s.farm.Parallelism, Dispatchers: 1},
 	}
+}
+
+// addCentral solves the farm as one server with all the slots, and then tells the dispatchers' part from the servers'.
+func (s *solution) addCentral(model counts.Farm) {
+	class, slots := model.Classes[0], s.farm.Servers*s.farm.Parallelism
+	whole := &solution{farm: s.farm}
+	whole.farm.Servers, whole.farm.Parallelism, whole.farm.Discipline = 1, slots, FCFS
+	one := counts.Class{Speed: class.Speed, Servers: 1}
+	queue := counts.Central(model)
+	whole.add(station{
+		Class: one, queue: queue, sizes: s.farm.Sizes, meanSize: 1,
+		peers: counts.Farm{Classes: []counts.Class{one}, Parallelism: slots, Dispatchers: 1},
+	})
+	busy, load := queue.Busy/float64(class.Servers), s.farm.Load()
+	s.routes, s.held = whole.routes, whole.groups[0].QueueLength.Mean-queue.Busy
+	s.groups = []Group{{Servers: class.Servers, Speed: class.Speed, Share: 1, QueueLength: QueueLength{Mean: busy, SecondMoment: busy * (busy + 1 - load)}}}
 }
 
 // addIntervals lays the servers along the work, sorted by size, with the fastest taking the largest requests.

@@ -112,6 +112,13 @@ func (r Request) policies() []policy.Config {
 			configs = append(configs, config)
 		}
 	}
+	if r.Routing.MayWait && r.Routing.Fallback == "" && names[0] == policy.JIQ {
+		waiting := r.Routing.config(policy.JIQ)
+		waiting.Fallback = policy.FallbackWait
+		if waiting.Threshold == 0 && !r.unlikeSpeeds() && !r.Dispatchers.InServers {
+			configs = append(configs, waiting)
+		}
+	}
 	running := r.Running.WithDefaults()
 	running.MaxWait, running.WarmUp = 0, 0
 	for i, config := range configs {

@@ -43,6 +43,11 @@ func TestAutoChangesPolicyOnlyForAClearGain(t *testing.T) {
 		"a near tie goes to JIQ":       {func(*predictor.Request) {}, policy.JIQ, 44},
 		"a near tie keeps JSQ running": {func(r *predictor.Request) { r.Running = jsq }, policy.JSQ, 43},
 		"a clear gain goes to JSQ":     {func(r *predictor.Request) { r.Dispatchers.Min = 4 }, policy.JSQ, 43},
+		"holding requests needs leave": {
+			func(r *predictor.Request) {
+				r.Dispatchers.Min, r.Routing = 4, predictor.Routing{Name: policy.JIQ, MayWait: true}
+			}, policy.JIQ, 42,
+		},
 		"messages can undo that gain": {
 			func(r *predictor.Request) { r.Dispatchers = predictor.Dispatchers{Min: 4, Rate: 14, Cost: 1} }, policy.JIQ, 46,
 		},

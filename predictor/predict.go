@@ -82,11 +82,12 @@ func Predict(f Farm) (Prediction, error) {
 }
 
 func (f Farm) checkModelled() error {
+	slowest, fastest := f.speedRange()
 	switch c := f.Policy; {
 	case f.Sidecars && (c.Name == policy.Random || c.Name == policy.Equiload):
 		return fmt.Errorf("%w covers the policy %s in sidecars: use `serverfarm simulate`", ErrNoModel, c.Name)
-	case c.Name == policy.JIQ && c.Fallback == policy.FallbackWait:
-		return fmt.Errorf("%w covers JIQ with the wait fallback: use `serverfarm simulate`", ErrNoModel)
+	case c.Fallback == policy.FallbackWait && (slowest != fastest || f.Sidecars || c.Threshold > 0 || c.MaxWait > 0):
+		return fmt.Errorf("%w covers the wait fallback with unlike speeds, sidecars, a threshold or a stated longest wait: use `serverfarm simulate`", ErrNoModel)
 	case c.Name == policy.JIQ, c.Name == policy.JSQ, c.Name == policy.GJSQ, c.Name == policy.Random, c.Name == policy.Equiload:
 		return nil
 	}

@@ -2,6 +2,8 @@ package predictor_test
 
 import (
 	"fmt"
+	"math"
+	"slices"
 	"testing"
 	"time"
 
@@ -77,5 +79,32 @@ func TestPredictionsMatchIndependentlySimulatedFarms(t *testing.T) {
 			reference.Near(t, "p95", got.P95, r.P95, 0.06)
 			reference.Near(t, "p99", got.P99, r.P99, 0.10)
 		})
+	}
+}
+
+// These farms were drawn at random and simulated by hack/accuracy. The main
+// models must be accurate on every farm, and the empirical corrections on four in five.
+func TestPredictionsMatchFarmsDrawnAtRandom(t *testing.T) {
+	t.Parallel()
+	farms, misses := map[string]int{}, map[string]int{}
+	for _, s := range reference.Rows[struct {
+		Family          string
+		Farm            predictor.Farm
+		Simulated, CI95 predictor.ResponseTime
+	}](t, "testdata/simulated.jsonl") {
+		got := predict(t, s.Farm).ResponseTime
+		farms[s.Family]++
+		for statistic, tolerance := range map[predictor.Statistic]float64{predictor.Mean: 0.03, predictor.P95: 0.06, predictor.P99: 0.1} {
+			if want := s.Simulated.Of(statistic); !(math.Abs(got.Of(statistic)-want) <= tolerance*want+s.CI95.Of(statistic)) {
+				misses[s.Family]++
+				break
+			}
+		}
+	}
+	for family, missed := range misses {
+		strict := slices.Contains([]string{"JSQ", "JIQ, default options", "Unlike speeds", "Random and EQUILOAD"}, family)
+		if strict || 5*missed > farms[family] {
+			t.Errorf("%s: %d of %d farms are off", family, missed, farms[family])
+		}
 	}
 }

@@ -57,6 +57,8 @@ type Routing struct {
 	Choices   int
 	Order     policy.Order
 	Fallback  policy.Fallback
+	// MayWait lets the planner take JIQ's wait fallback for a clear gain, if Fallback is unset.
+	MayWait bool
 }
 
 // Dispatchers says what dispatchers carry and cost.

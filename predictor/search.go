@@ -237,9 +237,9 @@ func (s *search) affordable(order filling, limit int, cheap func(mix) bool) (mix
 	return order.fill(s.pools(), max(least+more-1, 0)), more > 0
 }
 
-// margin is the saving that this policy must show over another. A change of option needs less than one of policy.
+// margin is the saving that this policy must show over another. A change of threshold needs less than any other.
 func (s *search) margin(other *search) float64 {
-	if s.config.Name == other.config.Name {
+	if s.config.Name == other.config.Name && s.config.Fallback == other.config.Fallback {
 		return clearGain / 5
 	}
 	return clearGain

@@ -13,6 +13,8 @@ type solution struct {
 	method string
 	groups []Group
 	routes []tagged.Route
+	// held is the mean number of requests that wait at the dispatchers.
+	held float64
 }
 
 // station is a group of like servers, as a model of counts left it.
@@ -86,7 +88,7 @@ func (s *solution) queueLength() (q QueueLength) {
 
 // statistic returns one figure of the response time, in seconds. The mean is by Little's law.
 func (s *solution) statistic(statistic Statistic) float64 {
-	mean := s.queueLength().Mean * float64(s.farm.Servers) / s.farm.Rate
+	mean := (s.queueLength().Mean*float64(s.farm.Servers) + s.held) / s.farm.Rate
 	unit := s.farm.ServiceTime.Seconds()
 	_, fastest := s.farm.speedRange()
 	p, isPercentile := statistic.Probability()

@@ -3,7 +3,6 @@
 package farmfile
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -77,9 +76,9 @@ type object struct {
 func (o object) field(name string) *yaml.Node { return o.fields.get(name) }
 
 func readObjects(text []byte) ([]object, error) {
-	// Joined files keep their byte-order marks, and a comment may be in a legacy code page.
-	text = bytes.ToValidUTF8(bytes.ReplaceAll(text, []byte("\uFEFF"), nil), []byte("?"))
-	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	// Joined files keep their byte-order marks, text from a web page has no-break spaces, and comments may be in a legacy code page.
+	plain := strings.NewReplacer("\uFEFF", "", "\u00A0", " ").Replace(strings.ToValidUTF8(string(text), "\uFFFD"))
+	decoder := yaml.NewDecoder(strings.NewReader(plain))
 	var objects []object
 	for {
 		var document yaml.Node
@@ -88,7 +87,7 @@ func readObjects(text []byte) ([]object, error) {
 			return objects, nil
 		}
 		if err != nil {
-			return nil, fmt.Errorf("this is not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))
+			return nil, fmt.Errorf("this is not valid YAML: %s%s", strings.TrimPrefix(err.Error(), "yaml: "), syntaxHint(plain))
 		}
 		for _, node := range document.Content {
 			if objects, err = appendObjects(objects, node, true); err != nil {
@@ -96,6 +95,18 @@ func readObjects(text []byte) ([]object, error) {
 			}
 		}
 	}
+}
+
+func syntaxHint(text string) string {
+	switch {
+	case strings.Contains(text, "```"):
+		return "; remove the Markdown fences"
+	case strings.Contains(text, "{{"):
+		return "; render the template first"
+	case strings.Contains(text, "\n\t"):
+		return "; indent with spaces, not tabs"
+	}
+	return ""
 }
 
 // appendObjects adds the node if it is an object, or its items if it is a list and may be one.
@@ -143,6 +154,8 @@ func choose(objects []object, name string) (object, error) {
 	switch {
 	case len(farms) == 1:
 		return farms[0], nil
+	case len(objects) == 0:
+		return object{}, errors.New("the file holds no Kubernetes object")
 	case len(names) == 0:
 		slices.Sort(kinds)
 		return object{}, fmt.Errorf("no document has `kind: ServerFarm`; the kinds found are %q", slices.Compact(kinds))

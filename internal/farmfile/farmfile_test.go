@@ -33,6 +33,7 @@ func TestOrdinaryFilesGiveTheSameFarm(t *testing.T) {
 		"clean":             shop,
 		"byte-order mark":   "\uFEFF" + shop,
 		"UTF-16":            utf16,
+		"no-break space":    strings.Replace(shop, "maxReplicas: ", "maxReplicas:\u00A0", 1),
 		"CRLF":              strings.ReplaceAll(shop, "\n", "\r\n"),
 		"Latin-1 comment":   "# caf\xe9\n" + shop,
 		"other documents":   "---\n# empty\n---\nkind: Service\nspec: {ports: []}\n---\n\uFEFF" + shop + "---\n- a list\n",
@@ -60,20 +61,20 @@ func TestOrdinaryFilesGiveTheSameFarm(t *testing.T) {
 func TestFaultsAreNamed(t *testing.T) {
 	with := func(old, replacement string) string { return strings.Replace(shop, old, replacement, 1) }
 	for text, want := range map[string]string{
-		with("serviceTime", "servceTime"):               "line 9: spec.workload.servceTime is not a field: did you mean serviceTime?",
-		with("serviceTime", "latency"):                  "choose from",
-		with("spec:\n", "sepc:\n"):                      "did you mean spec?",
-		with("50", "many"):                              `line 6: spec.maxReplicas is "many": give a whole number`,
-		with("50", "99999999999"):                       "not huge",
-		with("412.5", "1e999999999"):                    "not huge",
-		with("412.5", "412,5"):                          "give a number",
-		with("40ms", "[40ms]"):                          "is a list: give a single value",
-		with("50", "50\n  maxReplicas: 5"):              "already defined",
-		with("50", "50\n  maxreplicas: 5"):              "repeats maxReplicas",
-		with("  maxReplicas", "\tmaxReplicas"):          "not valid YAML",
-		with("ServerFarm", "Deployment"):                `the kinds found are ["Deployment"]`,
-		shop + "---\n" + with("shop", "search"):         `["shop" "search"]: choose one with --name`,
-		shop + "#" + strings.Repeat("x", maxBytes) + "": "over 16 MiB",
+		with("serviceTime", "servceTime"):          "line 9: spec.workload.servceTime is not a field: did you mean serviceTime?",
+		with("serviceTime", "latency"):             "choose from",
+		with("spec:\n", "sepc:\n"):                 "did you mean spec?",
+		with("50", "many"):                         `line 6: spec.maxReplicas is "many": give a whole number`,
+		with("50", "99999999999"):                  "not huge",
+		with("412.5", "1e999999999"):               "not huge",
+		with("412.5", "412,5"):                     "give a number",
+		with("40ms", "[40ms]"):                     "is a list: give a single value",
+		with("50", "50\n  maxReplicas: 5"):         "already defined",
+		with("50", "50\n  maxreplicas: 5"):         "repeats maxReplicas",
+		with("  maxReplicas", "\tmaxReplicas"):     "indent with spaces",
+		with("ServerFarm", "Deployment"):           `the kinds found are ["Deployment"]`,
+		shop + "---\n" + with("shop", "search"):    `["shop" "search"]: choose one with --name`,
+		shop + "#" + strings.Repeat("x", maxBytes): "over 16 MiB",
 	} {
 		if _, err := Read("-", "", strings.NewReader(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("error %v, want one with %q", err, want)

@@ -1,6 +1,6 @@
 package counts
 
-// The reduced chain's closures take their form from limits where the answer is
+// The models' closures take their form from limits where the answer is
 // known: one server, random routing, the infinite farm and heavy traffic. These
 // constants join the limits. They were fitted to simulated farms other than those
 // that the tests and docs/models.md measure.
@@ -29,6 +29,15 @@ const (
 	// repeatFallbacks counts the requests by which a full server looks busier to a dispatcher that
 	// falls back. It exceeds 1 because fallbacks come in runs, and repeatFade is its fall with parallelism.
 	repeatFallbacks, repeatFade = 2.3, 0.05
+	// earlyGain is the weight of early listings with one dispatcher, and earlyServers the farm's size at which it is half that.
+	earlyGain, earlyServers = 2.5, 60
 	// listingBurstiness is the squared coefficient of variation of the rate at which full servers get listings.
 	listingBurstiness = 1.0 / 3
+
+	// staleCollisions is the share of the requests sent within a control delay that mislead JSQ, and staleVariance what they add to the spread.
+	staleCollisions, staleVariance = 0.7, 0.3
+
+	// Under the wait fallback, a slot is idle for offerTrips control delays after each request. While listings are at
+	// other dispatchers, strandedRequests scales the requests that are held, and strandedTrips their delay.
+	offerTrips, strandedRequests, strandedTrips = 1.1, 0.18, 4
 )

@@ -8,18 +8,23 @@ import (
 
 // Independent is the M/M/c queue: a server with Poisson arrivals of its own, at the given load.
 func Independent(parallelism int, load float64) Queue {
-	c := float64(parallelism)
-	offered := load * c
-	blocked := 1.0
-	for n := 1.0; n <= c; n++ {
-		blocked = offered * blocked / (n + offered*blocked)
-	}
-	// Erlang's C, from his B.
-	full := blocked / (1 - load*(1-blocked))
+	offered, full := load*float64(parallelism), erlangC(parallelism, load)
 	return Queue{
 		Busy: offered, BusySquare: offered*offered + offered*(1-full),
 		Crowd: tagged.NewCrowd(func(level float64) float64 { return full * math.Pow(load, level-1) }),
 	}
+}
+
+// erlangC is the probability that all slots are busy. It comes from the recursion
+// for Erlang's B, which forgets its start and so can begin just below the offered load.
+func erlangC(slots int, load float64) float64 {
+	offered := load * float64(slots)
+	start := max(math.Floor(offered-10*math.Sqrt(offered)), 0)
+	blocked := 1 - start/offered
+	for n := start + 1; n <= float64(slots) && blocked > 1e-200; n++ {
+		blocked = offered * blocked / (n + offered*blocked)
+	}
+	return blocked / (1 - load*(1-blocked))
 }
 
 // Single describes a server with one slot, from the probability of each count.

@@ -170,7 +170,7 @@ func (r *reduced) missByLoads(free float64) float64 {
 	}
 	others := 1 - 1/r.dispatchers
 	seen := free - others*(free-r.announced(free))
-	return 1 - min(seen, 1)*seen/(seen+others*min(r.rate*r.delay, r.servers))
+	return 1 - min(seen, 1)*seen/(seen+staleCollisions*others*min(r.rate*r.delay, r.servers))
 }
 
 // announced is how many of the free slots have been free for longer than the control delay.

@@ -35,7 +35,7 @@ func (r *reduced) routeByListings(s *state, l, near *level) routing {
 	if s.free > 0 {
 		// A fallback prefers an open server, if it counts its own requests.
 		route.lucky = route.fallback * open / (open + s.full*r.fullAppeal()*l.spread.appeal)
-		burst *= near.listings.weight
+		burst *= near.listings.weight * r.earlyWeight()
 		route.miss = route.fallback - route.lucky + (some-with)*burst/max(good+burst, 1e-300)
 	}
 	return route
@@ -47,6 +47,16 @@ func (r *reduced) burst(mean float64) (some, size float64) {
 	burstiness := listingBurstiness + 1/r.dispatchers
 	some = -math.Expm1(-math.Log1p(burstiness*mean) / burstiness)
 	return some, mean / max(some, 1e-300)
+}
+
+// earlyWeight favours the early listings of single-slot servers. They are made while the idle queues
+// are short, and with many servers to few dispatchers that is far from the queues' mean. A queue
+// of one choice in order of arrival has no memory of its length, and needs no such weight.
+func (r *reduced) earlyWeight() float64 {
+	if r.Threshold == 0 || r.parallelism > 1 || r.Choices == 1 && r.Order != policy.LIFO {
+		return 1
+	}
+	return 1 + earlyGain/r.dispatchers*r.servers/(r.servers+earlyServers)
 }
 
 // fullAppeal is the chance that a fallback takes a given full server, relative to one with a free slot.

@@ -65,7 +65,7 @@ func (r *reduced) spreadVariance(mean float64) float64 {
 	jsq := 1 / math.Log(1+r.servers/shortestLeak)
 	switch {
 	case r.Name != policy.JIQ:
-		return jsq + r.delay*r.parallelism*(1-1/m)
+		return jsq + staleVariance*r.delay*r.parallelism*(1-1/m)
 	case r.Fallback == policy.FallbackRandom:
 		return math.Inf(1)
 	}

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/predictor"
+	"github.com/serverfarm-operator/serverfarm/predictor/size"
+)
+
+const farmsEach = 20
+
+// family is a kind of farm that one model, or one of its corrections, has to answer for.
+type family struct {
+	name string
+	vary func(d dice, f *predictor.Farm)
+}
+
+type dice struct{ *rand.Rand }
+
+func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
+
+func (d dice) sizes() size.Distribution {
+	sizes, err := size.New(pick(d, "lognormal", "lognormal", "deterministic", "deterministic", "erlang", "hyperexponential", "weibull", "bimodal"), 0)
+	if err != nil {
+		panic(err)
+	}
+	return sizes
+}
+
+func families() []family {
+	return []family{
+		{"JSQ", func(_ dice, f *predictor.Farm) { f.Policy.Name = policy.JSQ }},
+		{"JIQ, default options", func(dice, *predictor.Farm) {}},
+		{"JIQ, other options", func(d dice, f *predictor.Farm) {
+			f.Policy = policy.Config{
+				Threshold: pick(d, 0, 1), Choices: pick(d, 1, 1, 2, 3), Order: pick(d, policy.FIFO, policy.FIFO, policy.LIFO),
+				Fallback: pick(d, policy.FallbackRandom, policy.FallbackLeastOutstanding),
+			}
+		}},
+		{"JSQ and JIQ, other sizes, ps", func(d dice, f *predictor.Farm) {
+			f.Policy.Name, f.Sizes, f.Discipline = pick(d, policy.JSQ, policy.JIQ), d.sizes(), predictor.PS
+		}},
+		{"JSQ and JIQ, other sizes, fcfs", func(d dice, f *predictor.Farm) {
+			f.Policy.Name, f.Sizes, f.Discipline = pick(d, policy.JSQ, policy.JIQ), d.sizes(), predictor.FCFS
+		}},
+		{"JSQ and JIQ, control delay", func(d dice, f *predictor.Farm) {
+			f.Policy.Name, f.ControlDelay = pick(d, policy.JSQ, policy.JIQ), pick[time.Duration](d, 5, 20, 50)*time.Millisecond
+		}},
+		{"Unlike speeds", func(d dice, f *predictor.Farm) {
+			f.Policy.Name = pick(d, policy.GJSQ, policy.GJSQ, policy.JIQ, policy.JSQ)
+			f.Speeds = pick(d, []float64{1, 2}, []float64{1, 1.5}, []float64{1, 3}, []float64{1, 1.3, 2.5}, []float64{0.5, 1, 1, 4})
+		}},
+		{"Random and EQUILOAD", func(d dice, f *predictor.Farm) {
+			f.Policy.Name, f.Sizes = pick(d, policy.Random, policy.Equiload), d.sizes()
+			f.Servers = min(f.Servers, 8)
+		}},
+		{"JIQ, wait fallback", func(d dice, f *predictor.Farm) {
+			f.Policy.Fallback, f.Sizes = policy.FallbackWait, pick(d, size.Distribution{}, d.sizes())
+		}},
+	}
+}
+
+// draw returns the family's farms, which are the same on every run.
+func (fam family) draw(seed uint64) []predictor.Farm {
+	d := dice{rand.New(rand.NewPCG(seed, 0))}
+	farms := make([]predictor.Farm, farmsEach)
+	for i := range farms {
+		f := predictor.Farm{
+			Workload: predictor.Workload{
+				Rate: 1, ServiceTime: time.Second,
+				Parallelism: pick(d, 1, 1, 1, 2, 4, 8), Discipline: pick(d, predictor.PS, predictor.PS, predictor.FCFS),
+			},
+			Servers: int(2 * math.Pow(100, d.Float64())),
+		}
+		f.Dispatchers = min(pick(d, 1, 2, 2, 3, 4, 6, 10), f.Servers)
+		fam.vary(d, &f)
+		// A larger farm has to run hotter before anything waits.
+		slack := pick(d, 0.15, 0.25, 0.35, 0.5, 0.7, 1) * math.Pow(float64(f.Servers*f.Parallelism), -0.35)
+		if f.Policy.Name == policy.Random || f.Policy.Name == policy.Equiload {
+			slack = max(slack, 0.2)
+		}
+		f.Rate = math.Round(1000*(1-slack)/f.Load()) / 1000
+		farms[i] = f.WithDefaults()
+	}
+	return farms
+}
