@@ -33,7 +33,7 @@ var suites = []suite{
 		jiq, jiqWait, named(policy.JSQ), named(policy.GJSQ), named(policy.LeastOutstanding), named(policy.PowerOfTwo))},
 	// Blind routing builds long queues that come and go slowly, so a run must be longer to give their mean.
 	{"blind", "Policies that see nothing, against the simulator", replay(
-		traffic{load: 0.85, shares: []float64{1, 1, 1, 1}, warmUp: 30 * time.Second, measure: 150 * time.Second},
+		traffic{load: 0.85, shares: []float64{1, 1, 1, 1}, warmUp: 25 * time.Second, measure: 115 * time.Second},
 		named(policy.Random), named(policy.RoundRobin))},
 	{"sizes", "Policies that learn URLs, against the simulator", replay(
 		traffic{load: 0.7, shares: []float64{1, 1, 1, 1}, byURL: true, warmUp: 25 * time.Second, measure: 35 * time.Second},
