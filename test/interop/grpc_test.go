@@ -24,7 +24,7 @@ func connectThroughFarm(t *testing.T, options ...grpc.ServerOption) *grpc.Client
 	}
 	server := grpc.NewServer(options...)
 	testgrpc.RegisterTestServiceServer(server, interop.NewTestServer())
-	go server.Serve(listener)
+	go server.Serve(listener) //nolint:errcheck // It ends with the test.
 	t.Cleanup(server.Stop)
 	address := startFarm(t, listener.Addr().String())
 	conn, err := grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials()))

@@ -39,7 +39,7 @@ func exchange(t *testing.T, address, request string) (r reply) {
 	}
 	defer conn.Close()
 	_ = conn.SetDeadline(time.Now().Add(time.Minute))
-	go io.WriteString(conn, request)
+	go io.WriteString(conn, request) //nolint:errcheck // nginx may answer without reading it all.
 	method, _, _ := strings.Cut(request, " ")
 	for in := bufio.NewReader(conn); ; {
 		answer, err := http.ReadResponse(in, &http.Request{Method: method})
@@ -47,6 +47,7 @@ func exchange(t *testing.T, address, request string) (r reply) {
 			t.Fatal(err)
 		}
 		body, err := io.ReadAll(answer.Body)
+		answer.Body.Close()
 		if err != nil {
 			t.Fatal(err)
 		}
