@@ -6,6 +6,10 @@ MAKEFLAGS += --no-print-directory
 # The image that `make manifests` names. The project publishes none: build it with `make image`.
 IMAGE ?= localhost/serverfarm:dev
 
+# Static binaries, and one set of compiled packages for every target but the race detector's.
+export CGO_ENABLED := 0
+with-api-server = assets=$${KUBEBUILDER_ASSETS:-$$(hack/tool.sh kubernetes etcd kube-apiserver kubectl)}; KUBEBUILDER_ASSETS=$$assets
+
 .PHONY: help
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-20s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -20,18 +24,26 @@ cluster: ## Keep a local cluster up, with the operator and a farm, in a shell th
 
 .PHONY: test
 test: ## Run the unit and integration tests with the race detector; needs no root
-	@assets=$${KUBEBUILDER_ASSETS:-$$(hack/tool.sh kubernetes etcd kube-apiserver kubectl)}; \
-	KUBEBUILDER_ASSETS=$$assets go test -race -timeout 20m ./...
+	@$(with-api-server) CGO_ENABLED=1 go test -race -timeout 20m ./...
 
 .PHONY: e2e
 e2e: ## Run the end-to-end tests on a local cluster; RUN=pattern picks some
 	@MAKE_TARGET=e2e hack/cluster/check.sh
 	@go test -tags e2e -c -o bin/e2e.test ./test/e2e
-	@hack/cluster/run.sh bin/e2e.test -test.v -test.parallel 3 -test.timeout 20m -test.run '$(RUN)'
+	@helm=$$(hack/tool.sh helm helm); PATH=$$helm:$$PATH hack/cluster/run.sh bin/e2e.test -test.v -test.parallel 3 -test.timeout 20m -test.run '$(RUN)'
+
+.PHONY: test-alerts
+test-alerts: ## Test the alert rules with promtool
+	@hack/promtool.sh test rules test/alerts/alerts_test.yaml
+
+.PHONY: bench-operator
+bench-operator: ## Measure the operator with 50 and 500 farms on a real API server (Linux, 8 minutes)
+	@go build -o bin/ ./cmd/operator
+	@$(with-api-server) go test ./controllers -run '^$$' -bench ManyFarms -benchtime 1x -timeout 30m -operator ../bin/operator
 
 .PHONY: build
 build: ## Build the programs into bin/
-	CGO_ENABLED=0 go build -o bin/ ./cmd/...
+	go build -o bin/ ./cmd/...
 
 .PHONY: image
 image: ## Build the image into bin/images/serverfarm.tar, with buildah or docker
@@ -41,12 +53,13 @@ image: ## Build the image into bin/images/serverfarm.tar, with buildah or docker
 manifests: ## Print the manifests that install the operator with IMAGE
 	@hack/manifests.sh "$(IMAGE)"
 
+.PHONY: dist
+dist: ## Build a release into dist/, whose install.yaml names IMAGE
+	@hack/dist.sh "$(IMAGE)"
+
 .PHONY: generate
-generate: ## Regenerate the CRDs, the operator's role and the deep-copy code
-	@$$(hack/tool.sh tools controller-gen)/controller-gen object crd:generateEmbeddedObjectMeta=true \
-		rbac:roleName=serverfarm-operator paths=./api/... paths=./controllers/... \
-		output:crd:dir=config/crd output:rbac:dir=config/rbac
-	@go run ./hack/crd config/crd/serverfarm.io_*.yaml
+generate: ## Regenerate the CRDs, manifests, deep-copy code and resource reference
+	@hack/generate.sh
 
 .PHONY: check-generated
 check-generated: ## Fail if `make generate` or `go mod tidy` would change a file

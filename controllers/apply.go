@@ -32,6 +32,19 @@ type written struct {
 	replaced string
 }
 
+// applyAll goes on after a failure, so that one refused object doesn't stop the others from scaling.
+// A clash stops it, because later objects refer to earlier ones by name and would use a stranger's.
+func (a *applier) applyAll(ctx context.Context, owner client.Object, wanted []client.Object) (failures error) {
+	for _, object := range wanted {
+		err := a.apply(ctx, owner, object)
+		if stalled, _ := asStalled(err); stalled.reason == reasonNameClash {
+			return err
+		}
+		failures = errors.Join(failures, err)
+	}
+	return failures
+}
+
 func (a *applier) apply(ctx context.Context, owner, wanted client.Object) error {
 	name := reflect.TypeOf(wanted).Elem().Name() + " " + wanted.GetName()
 	live, err := a.find(ctx, wanted)
@@ -57,22 +70,33 @@ func (a *applier) apply(ctx context.Context, owner, wanted client.Object) error 
 	patch := client.MergeFrom(live.DeepCopyObject().(client.Object))
 	overwrite(live, wanted)
 	if err := a.client.Patch(ctx, live, patch); err != nil {
-		return fmt.Errorf("updating %s: %w", name, errors.Join(err, a.keepScaling(ctx, wanted)))
+		return fmt.Errorf("updating %s: %w", name, errors.Join(err, a.keepScaling(ctx, owner, wanted)))
 	}
 	now.stored = digestOfOurs(live)
 	a.written[name] = now
 	return nil
 }
 
-// keepScaling sets the count of a Deployment whose new template was refused, since its old pods still serve.
-func (a *applier) keepScaling(ctx context.Context, wanted client.Object) error {
+// remove deletes an object that the farm no longer calls for, if it is the farm's.
+func (a *applier) remove(ctx context.Context, owner, unwanted client.Object) error {
+	live := emptyLike(unwanted)
+	err := a.client.Get(ctx, client.ObjectKeyFromObject(unwanted), live)
+	if err == nil && metav1.IsControlledBy(live, owner) && live.GetDeletionTimestamp().IsZero() {
+		err = a.client.Delete(ctx, live, client.Preconditions{UID: new(live.GetUID())})
+	}
+	return client.IgnoreNotFound(err)
+}
+
+// keepScaling sets the count of a Deployment whose new template was refused or is unknown, since its old pods still serve.
+func (a *applier) keepScaling(ctx context.Context, owner, wanted client.Object) error {
 	deployment, ok := wanted.(*appsv1.Deployment)
 	if !ok {
 		return nil
 	}
 	var live appsv1.Deployment
-	if err := a.client.Get(ctx, client.ObjectKeyFromObject(wanted), &live); err != nil || ptr.Equal(live.Spec.Replicas, deployment.Spec.Replicas) {
-		return err
+	err := a.client.Get(ctx, client.ObjectKeyFromObject(wanted), &live)
+	if err != nil || !metav1.IsControlledBy(&live, owner) || ptr.Equal(live.Spec.Replicas, deployment.Spec.Replicas) {
+		return client.IgnoreNotFound(err)
 	}
 	patch := client.MergeFrom(live.DeepCopy())
 	live.Spec.Replicas = deployment.Spec.Replicas

@@ -78,7 +78,7 @@ func targetCondition(result outcome) metav1.Condition {
 	}
 	observed := fmt.Sprintf("The observed %s is %s.", target.Statistic, farmspec.Seconds(decision.Observed))
 	switch {
-	case decision.Observed > 0 && decision.Observed <= target.ResponseTime.Seconds():
+	case result.targetMet:
 		return met.is(metav1.ConditionTrue, "WithinTarget", observed)
 	case planned == predictor.Unreachable:
 		return met.is(metav1.ConditionFalse, "Unreachable", fmt.Sprintf(

@@ -26,6 +26,7 @@ type farmReconciler struct {
 	clock    clock.PassiveClock
 	options  Options
 	sizer    *sizer
+	upgrades *upgradeQueue
 	// lifetime ends the work that goes on between reconciles.
 	lifetime context.Context
 
@@ -40,9 +41,12 @@ type outcome struct {
 	// decision is nil if the spec couldn't be planned for.
 	decision *scaling.Decision
 	// unread says why a dispatcher's measurements are missing.
-	unread    error
-	validated metav1.Condition
-	err       error
+	unread error
+	// noTemplate says why the workloadRef gives no template.
+	noTemplate error
+	targetMet  bool
+	validated  metav1.Condition
+	err        error
 }
 
 // Reconcile observes, decides, applies and reports. It runs in every period, as well as on changes.
@@ -57,7 +61,7 @@ func (r *farmReconciler) Reconcile(ctx context.Context, request reconcile.Reques
 		return reconcile.Result{}, err
 	}
 
-	build := objects.Builder{Farm: farm, Image: r.options.Image}
+	build := objects.Builder{Farm: farm, Image: r.options.Image, OperatorNamespace: r.options.Namespace}
 	seen, err := r.observe(ctx, build)
 	if err != nil {
 		return reconcile.Result{}, err
@@ -65,7 +69,7 @@ func (r *farmReconciler) Reconcile(ctx context.Context, request reconcile.Reques
 	remembered := r.recall(farm, seen)
 	result := r.decide(ctx, build, seen, remembered)
 	if result.err == nil {
-		result.err = r.apply(ctx, build, result, remembered)
+		result.err = r.deploy(ctx, build, result, remembered)
 		result.validated = r.validate(ctx, build, result, remembered)
 	}
 	reportErr := r.report(ctx, farm, result, remembered)
@@ -85,6 +89,10 @@ func (r *farmReconciler) decide(ctx context.Context, build objects.Builder, seen
 	result := outcome{snapshot: seen}
 	rounds, unread := remembered.collector.Exchange(seen.dispatcherPods)
 	result.unread = unread
+	if len(rounds) > 0 && rounds[len(rounds)-1].Complete {
+		remembered.measuredAt = r.clock.Now()
+	}
+	result.noTemplate = r.resolveTemplate(ctx, build.Farm, remembered)
 
 	var err error
 	if result.goal, err = farmspec.Goal(build.Farm.Spec); err != nil {
@@ -92,6 +100,9 @@ func (r *farmReconciler) decide(ctx context.Context, build objects.Builder, seen
 		return result
 	}
 	result.goal.Revision = build.Revision()
+	if result.noTemplate != nil && seen.servers.deployment != nil {
+		result.goal.Revision = objects.RevisionOf(seen.servers.deployment)
+	}
 	decision, err := remembered.scaler.Decide(r.clock.Since(remembered.since), result.goal, rounds)
 	if err == nil && r.findVerdict(ctx, build, decision.Validation.Trial, remembered) {
 		// At once, or a restarted operator would shrink a corrected farm for a moment.
@@ -102,30 +113,6 @@ func (r *farmReconciler) decide(ctx context.Context, build objects.Builder, seen
 		return result
 	}
 	result.decision = &decision
-	remembered.situation.Store(&decision.Situation)
+	result.targetMet = remembered.targetWatch.judge(r.clock.Now(), r.options.Period, decision.Observed, result.goal.Target.ResponseTime.Seconds())
 	return result
-}
-
-// apply goes on after a failure, so that one refused object doesn't stop the others from scaling.
-// A clash stops it, because later objects refer to earlier ones by name and would use a stranger's.
-func (r *farmReconciler) apply(ctx context.Context, build objects.Builder, result outcome, remembered *memory) error {
-	decision := result.decision
-	settings, err := farmspec.Settings(build.Farm.Spec, result.goal, *decision)
-	if err != nil {
-		return stalledError{reasonInvalidSpec, err}
-	}
-	doors := doorsOf(result)
-	failures := r.ensureKey(ctx, build, result.snapshot, remembered)
-	for _, wanted := range []client.Object{
-		build.Account(), build.AccountRole(), build.AccountBinding(doors.serversRead), build.Settings(settings), build.Directory(),
-		build.Servers(decision.Servers, doors.inServers), build.Dispatchers(doors.dispatchers, settings.RequestTimeout),
-		build.Budget(objects.Server), build.Budget(objects.Dispatcher), build.Front(),
-	} {
-		err := remembered.applier.apply(ctx, build.Farm, wanted)
-		if stalled, _ := asStalled(err); stalled.reason == reasonNameClash {
-			return err
-		}
-		failures = errors.Join(failures, err)
-	}
-	return failures
 }

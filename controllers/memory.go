@@ -22,8 +22,13 @@ type memory struct {
 	collector *collect.Collector
 	scaler    *scaling.Scaler
 	applier   applier
-	// situation alone is read by another controller, for simulations of this farm.
-	situation atomic.Pointer[scaling.Situation]
+	// latest alone is read by other goroutines: for metrics, and for simulations of this farm.
+	latest atomic.Pointer[reading]
+
+	reference   reference
+	measuredAt  time.Time
+	targetWatch targetWatch
+	statusGate  statusGate
 
 	trialLimit   *rate.Limiter
 	trialName    string
@@ -32,7 +37,6 @@ type memory struct {
 	keyEnsured time.Time
 	// reported is the last status written, which the cache may not show yet.
 	reported        v1alpha1.ServerFarmStatus
-	reportedAt      time.Time
 	replacedVersion string
 }
 
@@ -50,7 +54,7 @@ func (r *farmReconciler) recall(farm *v1alpha1.ServerFarm, seen snapshot) *memor
 		Servers: seen.servers.desired, Dispatchers: seen.dispatchers.desired, Routing: farmspec.RunningPolicy(farm.Status.Routing),
 	}
 	r.memories[name] = &memory{
-		uid: farm.UID, since: r.clock.Now(), trialLimit: newTrialLimit(),
+		uid: farm.UID, since: r.clock.Now(), measuredAt: r.clock.Now(), trialLimit: newTrialLimit(),
 		collector: collect.Start(r.lifetime, r.options.Period),
 		scaler:    scaling.New(running, farmspec.MeasuredService(farm.Status.Workload), r.sizer.evaluator(r.lifetime)),
 		applier:   applier{client: r.client, uncached: r.uncached, written: map[string]written{}},
@@ -62,9 +66,23 @@ func (r *farmReconciler) situationOf(name types.NamespacedName) *scaling.Situati
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if known := r.memories[name]; known != nil {
-		return known.situation.Load()
+		if latest := known.latest.Load(); latest != nil && latest.decision != nil {
+			return &latest.decision.Situation
+		}
 	}
 	return nil
+}
+
+func (r *farmReconciler) readings() map[types.NamespacedName]*reading {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	readings := make(map[types.NamespacedName]*reading, len(r.memories))
+	for name, known := range r.memories {
+		if latest := known.latest.Load(); latest != nil {
+			readings[name] = latest
+		}
+	}
+	return readings
 }
 
 func (r *farmReconciler) forget(name types.NamespacedName) {

@@ -23,6 +23,8 @@ type snapshot struct {
 
 // fleet is the state of one Deployment.
 type fleet struct {
+	// deployment is nil if the farm has none yet.
+	deployment               *appsv1.Deployment
 	desired, existing, ready int
 	// hasDoor says that the template's pods take clients' requests, and rolledOut that only such pods are left, all ready.
 	hasDoor, rolledOut bool
@@ -63,15 +65,16 @@ func (r *farmReconciler) observeFleet(ctx context.Context, build objects.Builder
 		return fleet{}, client.IgnoreNotFound(err)
 	}
 	state := fleet{
-		desired:  int(ptr.Deref(deployment.Spec.Replicas, 1)),
-		existing: int(deployment.Status.Replicas), ready: int(deployment.Status.ReadyReplicas),
+		deployment: &deployment,
+		desired:    int(ptr.Deref(deployment.Spec.Replicas, 1)),
+		existing:   int(deployment.Status.Replicas), ready: int(deployment.Status.ReadyReplicas),
 		hasDoor: deployment.Spec.Template.Labels[objects.DoorLabel] != "",
 	}
 	// Its conditions may still describe the template that a fix has just replaced.
 	if deployment.Status.ObservedGeneration < deployment.Generation {
 		return state, nil
 	}
-	state.rolledOut = int(deployment.Status.UpdatedReplicas) == state.existing && state.ready >= max(state.existing, 1)
+	state.rolledOut = int(deployment.Status.UpdatedReplicas) == state.existing && state.ready >= state.existing && state.existing >= state.desired
 	for _, condition := range deployment.Status.Conditions {
 		if condition.Type == appsv1.DeploymentReplicaFailure && condition.Status == corev1.ConditionTrue ||
 			condition.Type == appsv1.DeploymentProgressing && condition.Status == corev1.ConditionFalse && state.trouble == "" {

@@ -7,6 +7,7 @@ import (
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
+	networkingv1 "k8s.io/api/networking/v1"
 	policyv1 "k8s.io/api/policy/v1"
 	rbacv1 "k8s.io/api/rbac/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -26,7 +27,7 @@ const (
 func ownedKinds() []client.Object {
 	return []client.Object{
 		&appsv1.Deployment{}, &corev1.Service{}, &corev1.ConfigMap{}, &corev1.ServiceAccount{},
-		&rbacv1.Role{}, &rbacv1.RoleBinding{}, &policyv1.PodDisruptionBudget{},
+		&rbacv1.Role{}, &rbacv1.RoleBinding{}, &policyv1.PodDisruptionBudget{}, &networkingv1.NetworkPolicy{},
 	}
 }
 
@@ -53,6 +54,8 @@ func overwrite(object, from client.Object) {
 		object.Rules = from.(*rbacv1.Role).Rules
 	case *rbacv1.RoleBinding:
 		object.Subjects = from.(*rbacv1.RoleBinding).Subjects
+	case *networkingv1.NetworkPolicy:
+		object.Spec = from.(*networkingv1.NetworkPolicy).Spec
 	case *policyv1.PodDisruptionBudget:
 		object.Spec = from.(*policyv1.PodDisruptionBudget).Spec
 	}

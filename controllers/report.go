@@ -4,12 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"math"
-	"strconv"
-	"time"
 
 	corev1 "k8s.io/api/core/v1"
-	"k8s.io/apimachinery/pkg/api/equality"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
@@ -25,8 +21,8 @@ func (r *farmReconciler) report(ctx context.Context, farm *v1alpha1.ServerFarm, 
 		before.Status = remembered.reported
 	}
 	status := statusOf(before, result, r.clock.Now())
-	figuresDue := r.clock.Since(remembered.reportedAt) >= 2*r.options.Period
-	if sameState(before.Status, status) && (!figuresDue || sameFigures(before.Status, status)) {
+	remembered.latest.Store(&reading{outcome: result, conditions: status.Conditions, measuredAt: remembered.measuredAt})
+	if !remembered.statusGate.admits(r.clock.Now(), r.options.Period, before.Status, status) {
 		return nil
 	}
 	after := before.DeepCopy()
@@ -34,7 +30,7 @@ func (r *farmReconciler) report(ctx context.Context, farm *v1alpha1.ServerFarm, 
 	if err := r.client.Status().Patch(ctx, after, wholeStatus(status)); err != nil {
 		return client.IgnoreNotFound(fmt.Errorf("writing the status: %w", err))
 	}
-	remembered.reported, remembered.reportedAt, remembered.replacedVersion = status, r.clock.Now(), farm.ResourceVersion
+	remembered.reported, remembered.replacedVersion = status, farm.ResourceVersion
 	r.announce(after, before.Status)
 	return nil
 }
@@ -49,49 +45,6 @@ func wholeStatus[Status any](status Status) client.Patch {
 	// API types always encode.
 	data, _ := json.Marshal([]operation{{"add", "/status", status}})
 	return client.RawPatch(types.JSONPatchType, data)
-}
-
-// figures are the parts of a status that move with the traffic's noise.
-func figures(status *v1alpha1.ServerFarmStatus) []*string {
-	return []*string{
-		&status.ResponseTime.Predicted, &status.ResponseTime.Observed, &status.Workload.RequestsPerSecond, &status.Workload.ServiceTime,
-	}
-}
-
-// sameState compares all but the figures, and the prose that quotes them.
-func sameState(a, b v1alpha1.ServerFarmStatus) bool {
-	state := func(status *v1alpha1.ServerFarmStatus) *v1alpha1.ServerFarmStatus {
-		for _, figure := range figures(status) {
-			*figure = strconv.FormatBool(*figure != "")
-		}
-		status.Workload.Variability, status.Plan.WithOneServerFewer, status.Plan.Reason, status.Plan.Model = "", "", "", ""
-		for i, condition := range status.Conditions {
-			if condition.Type != v1alpha1.ConditionStalled {
-				status.Conditions[i].Message = ""
-			}
-		}
-		return status
-	}
-	return equality.Semantic.DeepEqual(state(a.DeepCopy()), state(b.DeepCopy()))
-}
-
-func sameFigures(a, b v1alpha1.ServerFarmStatus) bool {
-	const material = 0.1
-	value := func(figure string) float64 {
-		if duration, err := time.ParseDuration(figure); err == nil {
-			return duration.Seconds()
-		}
-		// Words, such as "unbounded", count as 0 and so as far from any number.
-		number, _ := strconv.ParseFloat(figure, 64)
-		return number
-	}
-	others := figures(&b)
-	for i, figure := range figures(&a) {
-		if x, y := value(*figure), value(*others[i]); math.Abs(x-y) > material*max(x, y) {
-			return false
-		}
-	}
-	return true
 }
 
 func (r *farmReconciler) announce(farm *v1alpha1.ServerFarm, before v1alpha1.ServerFarmStatus) {

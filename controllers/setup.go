@@ -7,6 +7,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/labels"
@@ -37,6 +38,7 @@ import (
 // +kubebuilder:rbac:groups="",resources=services;configmaps;serviceaccounts,verbs=get;list;watch;create;patch
 // +kubebuilder:rbac:groups=rbac.authorization.k8s.io,resources=roles;rolebindings,verbs=get;list;watch;create;patch
 // +kubebuilder:rbac:groups=policy,resources=poddisruptionbudgets,verbs=get;list;watch;create;patch
+// +kubebuilder:rbac:groups=networking.k8s.io,resources=networkpolicies,verbs=get;list;watch;create;patch;delete
 // +kubebuilder:rbac:groups="",resources=pods,verbs=list;watch
 // +kubebuilder:rbac:groups="",resources=secrets,verbs=create
 // +kubebuilder:rbac:groups=events.k8s.io,resources=events,verbs=create;patch
@@ -51,6 +53,12 @@ type Options struct {
 	Period time.Duration
 	// MaxSimulations is the most simulation Jobs that run at once. The default is 4.
 	MaxSimulations int
+	// MaxUpgrades is the most farms whose servers are replaced at once for a new Image. The default is 1.
+	MaxUpgrades int
+	// Namespace is the operator's own, which farms' network policies admit.
+	Namespace string
+	// Metrics, if set, gets each farm's live figures.
+	Metrics prometheus.Registerer
 }
 
 // NewManager returns a manager that runs the controllers until its own context, or ctx, ends.
@@ -75,6 +83,12 @@ func NewManager(ctx context.Context, config *rest.Config, base manager.Options, 
 	farms := &farmReconciler{
 		client: mgr.GetClient(), uncached: mgr.GetAPIReader(), events: mgr.GetEventRecorder("serverfarm"),
 		clock: clock.RealClock{}, options: options, sizer: newSizer(), lifetime: ctx, memories: map[types.NamespacedName]*memory{},
+		upgrades: &upgradeQueue{places: cmp.Or(options.MaxUpgrades, 1), rolling: map[types.NamespacedName]time.Time{}},
+	}
+	if options.Metrics != nil {
+		if err := options.Metrics.Register(farmMetrics{farms}); err != nil {
+			return nil, err
+		}
 	}
 	simulations := &simulationReconciler{
 		client: mgr.GetClient(), clock: farms.clock, options: options,

@@ -58,7 +58,7 @@ func planStatus(goal scaling.Goal, decision scaling.Decision) v1alpha1.PlanStatu
 		status.ServersPerDispatcher = farmspec.Decimal(float64(decision.Servers) / float64(decision.Dispatchers))
 	}
 	if plan := decision.Plan; plan != nil {
-		status.RecommendedServers, status.Model = int32(plan.Farm.Servers+decision.Validation.Added), plan.Method
+		status.RecommendedServers, status.Model = int32(recommendedServers(decision)), plan.Method
 		if plan.OneFewer != nil {
 			status.WithOneServerFewer = farmspec.Seconds(math.Inf(1))
 			if prediction := plan.OneFewer.Prediction; prediction != nil {
@@ -67,6 +67,14 @@ func planStatus(goal scaling.Goal, decision scaling.Decision) v1alpha1.PlanStatu
 		}
 	}
 	return status
+}
+
+// recommendedServers is 0 until there is a plan.
+func recommendedServers(decision scaling.Decision) int {
+	if decision.Plan == nil {
+		return 0
+	}
+	return decision.Plan.Farm.Servers + decision.Validation.Added
 }
 
 func reason(goal scaling.Goal, decision scaling.Decision) string {

@@ -28,7 +28,7 @@ if ((${#missing[@]})); then
   for tool in "${missing[@]}"; do
     package=$(go list tool | grep -E "/$tool(/server/v3)?$") || fail "hack/$module/go.mod has no tool named $tool."
     # Renamed only when whole, so that an interrupted build leaves nothing broken in the cache.
-    CGO_ENABLED=0 with_progress "Building $tool" go build -ldflags "$flags" -o "$folder/$tool.$$" "$package"
+    CGO_ENABLED=0 with_progress "Building $tool" go build -gcflags all=-dwarf=false -ldflags "$flags" -o "$folder/$tool.$$" "$package"
     mv "$folder/$tool.$$" "$folder/$tool"
   done
 fi

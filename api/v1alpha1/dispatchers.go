@@ -38,7 +38,8 @@ type Dispatchers struct {
 	// +optional
 	MaxReplicas int32 `json:"maxReplicas,omitempty"`
 
-	// RequestsPerSecond is the traffic that one dispatcher is planned to carry.
+	// RequestsPerSecond is the traffic that one dispatcher is planned to carry. The default
+	// of 2000 suits the default resources.
 	// +kubebuilder:validation:Minimum=1
 	// +optional
 	RequestsPerSecond int32 `json:"requestsPerSecond,omitempty"`

@@ -46,7 +46,8 @@ type ServerFarmList struct {
 // ServerFarmSpec says what to run and how quickly it must answer. The operator never writes it.
 //
 // +kubebuilder:validation:XValidation:rule=`self.minReplicas <= self.maxReplicas`,fieldPath=".minReplicas",message="must not be above maxReplicas: lower minReplicas or raise maxReplicas"
-// +kubebuilder:validation:XValidation:rule=`type(self.routing.requestTimeout) != string || !self.routing.requestTimeout.matches('^([0-9]{1,5}([.][0-9]{1,9})?(us|µs|ms|s|m|h)){1,3}$') || duration(self.routing.requestTimeout).getSeconds() <= 60 || (has(self.template.spec) && has(self.template.spec.terminationGracePeriodSeconds) && duration(self.routing.requestTimeout).getSeconds() <= self.template.spec.terminationGracePeriodSeconds)`,fieldPath=".routing.requestTimeout",message="above 60s, a request could outlast a stopping pod: set template.spec.terminationGracePeriodSeconds to at least this timeout"
+// +kubebuilder:validation:XValidation:rule=`has(self.template) != has(self.workloadRef)`,message="needs exactly one of template and workloadRef: give the pod's template, or name a Deployment that has it"
+// +kubebuilder:validation:XValidation:rule=`!has(self.template) || type(self.routing.requestTimeout) != string || !self.routing.requestTimeout.matches('^([0-9]{1,5}([.][0-9]{1,9})?(us|µs|ms|s|m|h)){1,3}$') || duration(self.routing.requestTimeout).getSeconds() <= 60 || (has(self.template.spec) && has(self.template.spec.terminationGracePeriodSeconds) && duration(self.routing.requestTimeout).getSeconds() <= self.template.spec.terminationGracePeriodSeconds)`,fieldPath=".routing.requestTimeout",message="above 60s, a request could outlast a stopping pod: set template.spec.terminationGracePeriodSeconds to at least this timeout"
 type ServerFarmSpec struct {
 	// Target is the response time to keep, from a request's arrival at a dispatcher to the end of its reply.
 	Target Target `json:"target"`
@@ -81,7 +82,12 @@ type ServerFarmSpec struct {
 	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || !has(self.spec.initContainers) || self.spec.initContainers.all(c, c.name != 'serverfarm' && (!has(c.ports) || c.ports.all(p, p.containerPort < 17080 || p.containerPort > 17089)))`,message="the name serverfarm and ports 17080 to 17089 belong to the ServerFarm sidecar: give the init container others"
 	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || self.spec.containers.all(c, c.name != 'serverfarm')`,message="the container name serverfarm belongs to the ServerFarm sidecar: rename the container"
 	// +kubebuilder:validation:XValidation:rule=`!has(self.spec) || !has(self.spec.hostNetwork) || !self.spec.hostNetwork`,message="the sidecar needs the pod's own network: remove hostNetwork"
-	Template corev1.PodTemplateSpec `json:"template"`
+	// +optional
+	Template corev1.PodTemplateSpec `json:"template,omitzero"`
+
+	// WorkloadRef takes the template from a Deployment, and follows its changes. The operator never writes that Deployment.
+	// +optional
+	WorkloadRef *WorkloadRef `json:"workloadRef,omitempty"`
 
 	// Workload describes the traffic until it has been measured.
 	// +optional
@@ -115,6 +121,24 @@ type ServerFarmSpec struct {
 	// +kubebuilder:default={}
 	// +optional
 	Service Service `json:"service,omitzero"`
+
+	// NetworkPolicy, even if empty, closes the farm's pods to all but its clients, its own pods and the
+	// operator. Any other port of the app then needs a policy of yours.
+	// +optional
+	NetworkPolicy *NetworkPolicy `json:"networkPolicy,omitempty"`
+}
+
+// WorkloadRef names a Deployment of the farm's namespace.
+type WorkloadRef struct {
+	// Name is the Deployment's name.
+	// +kubebuilder:validation:MaxLength=253
+	// +kubebuilder:validation:Pattern=`^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$`
+	Name string `json:"name"`
+
+	// Labels are added to the farm's pods. Those get the Deployment's labels too, except the ones
+	// in its selector, so that its Service doesn't reach them past the sidecar.
+	// +optional
+	Labels map[string]string `json:"labels,omitempty"`
 }
 
 // Target is a bound on one statistic of the response time.
@@ -174,23 +198,4 @@ type Validation struct {
 	// +kubebuilder:validation:Maximum=100
 	// +optional
 	TolerancePercent *int32 `json:"tolerancePercent,omitempty"`
-}
-
-// Service configures the Service that clients call.
-type Service struct {
-	// Type is the Service's type.
-	// +kubebuilder:validation:Enum=ClusterIP;NodePort;LoadBalancer
-	// +kubebuilder:default=ClusterIP
-	// +optional
-	Type corev1.ServiceType `json:"type,omitempty"`
-
-	// Port is the Service's port. The default is the app's port.
-	// +kubebuilder:validation:Minimum=1
-	// +kubebuilder:validation:Maximum=65535
-	// +optional
-	Port int32 `json:"port,omitempty"`
-
-	// Annotations are put on the Service.
-	// +optional
-	Annotations map[string]string `json:"annotations,omitempty"`
 }

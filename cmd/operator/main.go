@@ -2,16 +2,20 @@
 package main
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"log/slog"
 	"os"
+	"strings"
 
 	"github.com/go-logr/logr"
 	"k8s.io/klog/v2"
 	ctrl "sigs.k8s.io/controller-runtime"
+	"sigs.k8s.io/controller-runtime/pkg/cache"
 	"sigs.k8s.io/controller-runtime/pkg/healthz"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
+	"sigs.k8s.io/controller-runtime/pkg/metrics"
 
 	"github.com/serverfarm-operator/serverfarm/controllers"
 )
@@ -24,16 +28,29 @@ func main() {
 }
 
 func run() error {
-	var options controllers.Options
+	options := controllers.Options{Namespace: os.Getenv("POD_NAMESPACE"), Metrics: metrics.Registry}
 	base := manager.Options{LeaderElectionID: "serverfarm-operator", LeaderElectionReleaseOnCancel: true}
 	flag.StringVar(&options.Image, "image", os.Getenv("SERVERFARM_IMAGE"), "image of dispatchers and sidecars, usually the operator's own")
 	flag.IntVar(&options.MaxSimulations, "max-simulations", 4, "most simulation Jobs that run at once")
+	flag.IntVar(&options.MaxUpgrades, "max-upgrades", 1, "most farms whose servers are replaced at once for a new image")
+	flag.Func("namespaces", "watch only these, separated by commas (default: all)", func(list string) error {
+		base.Cache.DefaultNamespaces = map[string]cache.Config{}
+		for namespace := range strings.SplitSeq(list, ",") {
+			base.Cache.DefaultNamespaces[strings.TrimSpace(namespace)] = cache.Config{}
+		}
+		return nil
+	})
+	var level slog.Level
+	flag.TextVar(&level, "log-level", slog.LevelInfo, "debug, info, warn or error")
 	flag.BoolVar(&base.LeaderElection, "leader-elect", true, "act only while holding the lease")
 	flag.StringVar(&base.Metrics.BindAddress, "metrics-listen", ":8080", "address of /metrics, or 0 for none")
 	flag.StringVar(&base.HealthProbeBindAddress, "health-listen", ":8081", "address of /healthz and /readyz")
 	flag.Parse()
+	if options.MaxSimulations < 1 || options.MaxUpgrades < 1 {
+		return errors.New("--max-simulations and --max-upgrades must be at least 1")
+	}
 
-	logger := logr.FromSlogHandler(slog.NewJSONHandler(os.Stderr, nil))
+	logger := logr.FromSlogHandler(slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: level}))
 	ctrl.SetLogger(logger)
 	klog.SetLogger(logger)
 

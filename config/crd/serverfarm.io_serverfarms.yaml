@@ -2,6 +2,8 @@
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:
+  annotations:
+    helm.sh/resource-policy: keep
   name: serverfarms.serverfarm.io
 spec:
   group: serverfarm.io
@@ -116,8 +118,9 @@ spec:
                     maxLength: 253
                     type: string
                   requestsPerSecond:
-                    description: RequestsPerSecond is the traffic that one dispatcher
-                      is planned to carry.
+                    description: |-
+                      RequestsPerSecond is the traffic that one dispatcher is planned to carry. The default
+                      of 2000 suits the default resources.
                     format: int32
                     minimum: 1
                     type: integer
@@ -195,6 +198,157 @@ spec:
                 format: int32
                 minimum: 1
                 type: integer
+              networkPolicy:
+                description: |-
+                  NetworkPolicy, even if empty, closes the farm's pods to all but its clients, its own pods and the
+                  operator. Any other port of the app then needs a policy of yours.
+                properties:
+                  clients:
+                    description: Clients may call the farm. By default anyone may.
+                    items:
+                      properties:
+                        ipBlock:
+                          properties:
+                            cidr:
+                              type: string
+                            except:
+                              items:
+                                type: string
+                              type: array
+                              x-kubernetes-list-type: atomic
+                          required:
+                          - cidr
+                          type: object
+                        namespaceSelector:
+                          properties:
+                            matchExpressions:
+                              items:
+                                properties:
+                                  key:
+                                    type: string
+                                  operator:
+                                    type: string
+                                  values:
+                                    items:
+                                      type: string
+                                    type: array
+                                    x-kubernetes-list-type: atomic
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                              x-kubernetes-list-type: atomic
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              type: object
+                          type: object
+                          x-kubernetes-map-type: atomic
+                        podSelector:
+                          properties:
+                            matchExpressions:
+                              items:
+                                properties:
+                                  key:
+                                    type: string
+                                  operator:
+                                    type: string
+                                  values:
+                                    items:
+                                      type: string
+                                    type: array
+                                    x-kubernetes-list-type: atomic
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                              x-kubernetes-list-type: atomic
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              type: object
+                          type: object
+                          x-kubernetes-map-type: atomic
+                      type: object
+                    maxItems: 64
+                    type: array
+                    x-kubernetes-list-type: atomic
+                  monitors:
+                    description: Monitors may read the metrics of dispatchers and
+                      sidecars. By default only the operator may.
+                    items:
+                      properties:
+                        ipBlock:
+                          properties:
+                            cidr:
+                              type: string
+                            except:
+                              items:
+                                type: string
+                              type: array
+                              x-kubernetes-list-type: atomic
+                          required:
+                          - cidr
+                          type: object
+                        namespaceSelector:
+                          properties:
+                            matchExpressions:
+                              items:
+                                properties:
+                                  key:
+                                    type: string
+                                  operator:
+                                    type: string
+                                  values:
+                                    items:
+                                      type: string
+                                    type: array
+                                    x-kubernetes-list-type: atomic
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                              x-kubernetes-list-type: atomic
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              type: object
+                          type: object
+                          x-kubernetes-map-type: atomic
+                        podSelector:
+                          properties:
+                            matchExpressions:
+                              items:
+                                properties:
+                                  key:
+                                    type: string
+                                  operator:
+                                    type: string
+                                  values:
+                                    items:
+                                      type: string
+                                    type: array
+                                    x-kubernetes-list-type: atomic
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                              x-kubernetes-list-type: atomic
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              type: object
+                          type: object
+                          x-kubernetes-map-type: atomic
+                      type: object
+                    maxItems: 64
+                    type: array
+                    x-kubernetes-list-type: atomic
+                type: object
               port:
                 description: Port is where the app serves HTTP. The sidecar reaches
                   it on 127.0.0.1.
@@ -4631,24 +4785,46 @@ spec:
                     add them, or use source Measured'
                   rule: self.source != 'Declared' || (has(self.requestsPerSecond)
                     && has(self.serviceTime))
+              workloadRef:
+                description: WorkloadRef takes the template from a Deployment, and
+                  follows its changes. The operator never writes that Deployment.
+                properties:
+                  labels:
+                    additionalProperties:
+                      type: string
+                    description: |-
+                      Labels are added to the farm's pods. Those get the Deployment's labels too, except the ones
+                      in its selector, so that its Service doesn't reach them past the sidecar.
+                    type: object
+                  name:
+                    description: Name is the Deployment's name.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                required:
+                - name
+                type: object
             required:
             - maxReplicas
             - port
             - target
-            - template
             type: object
             x-kubernetes-validations:
             - fieldPath: .minReplicas
               message: 'must not be above maxReplicas: lower minReplicas or raise
                 maxReplicas'
               rule: self.minReplicas <= self.maxReplicas
+            - message: 'needs exactly one of template and workloadRef: give the pod''s
+                template, or name a Deployment that has it'
+              rule: has(self.template) != has(self.workloadRef)
             - fieldPath: .routing.requestTimeout
               message: 'above 60s, a request could outlast a stopping pod: set template.spec.terminationGracePeriodSeconds
                 to at least this timeout'
-              rule: type(self.routing.requestTimeout) != string || !self.routing.requestTimeout.matches('^([0-9]{1,5}([.][0-9]{1,9})?(us|µs|ms|s|m|h)){1,3}$')
+              rule: '!has(self.template) || type(self.routing.requestTimeout) != string
+                || !self.routing.requestTimeout.matches(''^([0-9]{1,5}([.][0-9]{1,9})?(us|µs|ms|s|m|h)){1,3}$'')
                 || duration(self.routing.requestTimeout).getSeconds() <= 60 || (has(self.template.spec)
                 && has(self.template.spec.terminationGracePeriodSeconds) && duration(self.routing.requestTimeout).getSeconds()
-                <= self.template.spec.terminationGracePeriodSeconds)
+                <= self.template.spec.terminationGracePeriodSeconds)'
           status:
             default: {}
             description: |-

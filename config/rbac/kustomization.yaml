@@ -1,7 +1,4 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
-  - account.yaml
   - role.yaml
-  - lease.yaml
-  - users.yaml

@@ -35,6 +35,8 @@ start_runtime() {
   for image in "$root"/bin/images/*.tar; do
     ctr --namespace k8s.io images import "$image"
   done
+  # A second name for the same image, to try an upgrade with.
+  ctr --namespace k8s.io images tag localhost/serverfarm:dev localhost/serverfarm:next
 }
 
 start_control_plane() {
@@ -56,7 +58,8 @@ start_control_plane() {
   kubectl config set-context local --cluster local --user admin
   kubectl config use-context local
   await kubectl get --raw /readyz
-  start kube-controller-manager --kubeconfig "$KUBECONFIG" --leader-elect=false --secure-port 0 \
+  # With no leader election it doesn't restart when the API server is away, and would blame the node.
+  start kube-controller-manager --kubeconfig "$KUBECONFIG" --leader-elect=false --secure-port 0 --node-monitor-grace-period 10m \
     --service-account-private-key-file accounts.key --root-ca-file pki/apiserver.crt --flex-volume-plugin-dir "$state/volumes"
   start kube-scheduler --kubeconfig "$KUBECONFIG" --leader-elect=false --secure-port 0
 }

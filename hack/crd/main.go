@@ -1,9 +1,12 @@
 // Command crd finishes generated CustomResourceDefinitions in place, with what markers
-// can't say about types that belong to Kubernetes.
+// can't say about types that belong to Kubernetes. It also writes their reference page.
 package main
 
 import (
+	"bytes"
+	"flag"
 	"fmt"
+	"io"
 	"log"
 	"math"
 	"os"
@@ -23,27 +26,34 @@ var listLimits = map[string]int64{"containers": 64, "initContainers": 64, "ports
 
 // Kubernetes documents these itself. With its descriptions, the definition would be too
 // large for the annotation that a plain `kubectl apply` writes.
-var foreignFields = []string{"template", "resources", "tolerations", "conditions"}
+var foreignFields = []string{"template", "resources", "tolerations", "conditions", "clients", "monitors"}
 
 // manifest leaves out the status that a CustomResourceDefinition would print.
 type manifest struct {
 	APIVersion string `json:"apiVersion"`
 	Kind       string `json:"kind"`
 	Metadata   struct {
-		Name string `json:"name"`
+		Name        string            `json:"name"`
+		Annotations map[string]string `json:"annotations"`
 	} `json:"metadata"`
 	Spec apiextensions.CustomResourceDefinitionSpec `json:"spec"`
 }
 
 func main() {
-	for _, path := range os.Args[1:] {
-		if err := finishFile(path); err != nil {
+	referencePath := flag.String("reference", "reference.md", "page to describe the resources in")
+	flag.Parse()
+	reference := bytes.NewBufferString(referenceHead)
+	for _, path := range flag.Args() {
+		if err := finishFile(path, reference); err != nil {
 			log.Fatalf("%s: %v", path, err)
 		}
 	}
+	if err := os.WriteFile(*referencePath, reference.Bytes(), 0o644); err != nil {
+		log.Fatal(err)
+	}
 }
 
-func finishFile(path string) error {
+func finishFile(path string, reference io.Writer) error {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return err
@@ -52,9 +62,12 @@ func finishFile(path string) error {
 	if err := yaml.Unmarshal(data, &crd); err != nil {
 		return err
 	}
+	// Removing a definition would remove every farm, so uninstalling the chart must not.
+	crd.Metadata.Annotations = map[string]string{"helm.sh/resource-policy": "keep"}
 	for _, version := range crd.Spec.Versions {
 		finish("", version.Schema.OpenAPIV3Schema, false)
 	}
+	writeReference(reference, crd)
 	if data, err = yaml.Marshal(crd); err != nil {
 		return err
 	}

@@ -19,7 +19,7 @@ import (
 )
 
 // DefaultDispatcherRate is the requests a second that a dispatcher with the default CPU request is planned to carry.
-const DefaultDispatcherRate = 4000
+const DefaultDispatcherRate = 2000
 
 // Goal reads a spec. What it leaves out and has no default, such as an undeclared workload, is left at zero.
 func Goal(spec v1alpha1.ServerFarmSpec) (scaling.Goal, error) {

@@ -4,11 +4,13 @@
 package e2e
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log"
 	"os"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -23,9 +25,6 @@ func TestMain(m *testing.M) {
 	if os.Getenv("SERVERFARM_LOCAL_CLUSTER") == "" {
 		log.Fatal("These tests kill pods and stop the API server, so they run only on the local cluster: use `make e2e`.")
 	}
-	if err := local.InstallOperator(context.Background()); err != nil {
-		log.Fatal(err)
-	}
 	m.Run()
 }
 
@@ -33,11 +32,13 @@ func TestMain(m *testing.M) {
 type farm struct {
 	*testing.T
 	rig.Cluster
+	// service takes the test's traffic, if the farm's own doesn't.
+	service string
 }
 
 func newNamespace(t *testing.T, name string) farm {
 	t.Helper()
-	f := farm{t, local}
+	f := farm{T: t, Cluster: local}
 	f.Namespace = name
 	f.must(f.CreateNamespace(t.Context()))
 	t.Cleanup(func() {
@@ -52,11 +53,15 @@ func newNamespace(t *testing.T, name string) farm {
 	return f
 }
 
+// installOperator waits for its first use, so that Helm's test has a bare cluster before that.
+var installOperator = sync.OnceValue(func() error { return local.InstallOperator(context.Background()) })
+
 // startFarm applies the demo's farm with the given fields of its spec changed.
 func startFarm(t *testing.T, namespace, fields string) farm {
 	t.Helper()
 	f := newNamespace(t, namespace)
-	f.must(f.StartFarm(t.Context(), "{spec: {"+fields+"}}"))
+	f.must(installOperator())
+	f.must(f.StartFarm(t.Context(), "spec: {"+fields+"}"))
 	return f
 }
 
@@ -65,7 +70,7 @@ func (f farm) describe(ctx context.Context) {
 		{"describe", "serverfarms"},
 		{"get", "pods,farmsimulations", "--output", "wide"},
 		{"logs", "--selector", "serverfarm.io/door", "--all-containers", "--prefix", "--tail", "20"},
-		{"logs", "--namespace", "serverfarm-system", "deployment/serverfarm-operator", "--tail", "20"},
+		{"logs", "--namespace", "serverfarm-system", "deployment/serverfarm-operator", "--tail", "5"},
 	} {
 		output, err := f.Kubectl(ctx, args...)
 		f.Log(output, err)
@@ -112,7 +117,7 @@ func (f farm) await(check func(v1alpha1.ServerFarmStatus) bool) (status v1alpha1
 // change patches the spec, and waits until every pod is as the new spec wants and the old ones have gone.
 func (f farm) change(fields string) {
 	f.Helper()
-	f.kubectl("patch", "serverfarm", rig.FarmName, "--type", "merge", "--patch", "{spec: {"+fields+"}}")
+	f.kubectl("patch", "serverfarm", rig.FarmName, "--type", "merge", "--patch", "spec: {"+fields+"}")
 	f.settle()
 }
 
@@ -157,7 +162,7 @@ func (f farm) offer(service string, rate float64) (stop func() loadgen.Result) {
 // losing runs a disturbance under traffic, and fails if it cost more requests than the limit.
 func (f farm) losing(limit int, what string, rate float64, disturb func()) {
 	f.Helper()
-	stop := f.offer(rig.FarmName, rate)
+	stop := f.offer(cmp.Or(f.service, rig.FarmName), rate)
 	time.Sleep(2 * time.Second)
 	disturb()
 	time.Sleep(2 * time.Second)

@@ -19,7 +19,7 @@ import (
 )
 
 // processes returns the local cluster's processes, and no others, that run one of the programs
-// and have the given variable in their environment.
+// and have the given variable in their environment. An empty variable matches any.
 func (f farm) processes(variable string, programs ...string) (found []int) {
 	f.Helper()
 	root, err := os.ReadFile(filepath.Join(os.Getenv("SERVERFARM_LOCAL_CLUSTER"), "pid"))

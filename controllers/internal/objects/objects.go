@@ -35,6 +35,8 @@ type Builder struct {
 	Farm *v1alpha1.ServerFarm
 	// Image holds the dispatcher, which is also the sidecar.
 	Image string
+	// OperatorNamespace is where measurements are read from.
+	OperatorNamespace string
 }
 
 // Name is the name of a role's Deployment and of what goes with it, such as "shop-servers".

@@ -19,8 +19,11 @@ import (
 )
 
 const (
-	hookVolume = "serverfarm-hook"
-	hookFolder = "/.serverfarm"
+	sidecarName = "serverfarm"
+	// inputsAnnotation digests all that the user has put into a server's pod.
+	inputsAnnotation = "serverfarm.io/inputs"
+	hookVolume       = "serverfarm-hook"
+	hookFolder       = "/.serverfarm"
 	// drainSeconds is added to the app's own grace period. It is fixed, so that a change of the
 	// request timeout rolls no pod; the schema refuses a timeout that the sum wouldn't cover.
 	drainSeconds = 60
@@ -44,11 +47,38 @@ func (b Builder) Servers(replicas int, withDoor bool) *appsv1.Deployment {
 	if withDoor {
 		b.addDoor(template)
 	}
+	metav1.SetMetaDataAnnotation(&template.ObjectMeta, inputsAnnotation,
+		Digest([]string{b.Revision(), Digest(b.Farm.Spec.Sidecar), strconv.FormatBool(withDoor)}))
 	return b.deployment(Server, replicas, *template)
 }
 
+// OnlySidecarIsNew says that two server Deployments differ by a release of ours, and by nothing of the user's.
+func OnlySidecarIsNew(live, wanted *appsv1.Deployment) bool {
+	before, after := sidecarOf(live), sidecarOf(wanted)
+	return before != nil && before.Image != after.Image &&
+		live.Spec.Template.Annotations[inputsAnnotation] == wanted.Spec.Template.Annotations[inputsAnnotation]
+}
+
+// RevisionOf returns the revision that a server Deployment's sidecars report, if it has any.
+func RevisionOf(servers *appsv1.Deployment) string {
+	if sidecar := sidecarOf(servers); sidecar != nil {
+		if at := slices.Index(sidecar.Args, "--revision") + 1; at > 0 && at < len(sidecar.Args) {
+			return sidecar.Args[at]
+		}
+	}
+	return ""
+}
+
+func sidecarOf(servers *appsv1.Deployment) *corev1.Container {
+	containers := servers.Spec.Template.Spec.InitContainers
+	if at := slices.IndexFunc(containers, func(c corev1.Container) bool { return c.Name == sidecarName }); at >= 0 {
+		return &containers[at]
+	}
+	return nil
+}
+
 func (b Builder) sidecar(podSecurity *corev1.PodSecurityContext) corev1.Container {
-	sidecar := b.dataPlaneContainer("serverfarm", "sidecar",
+	sidecar := b.dataPlaneContainer(sidecarName, "sidecar",
 		"--app", fmt.Sprintf("127.0.0.1:%d", b.Farm.Spec.Port), "--revision", b.Revision(), "--hook-dir", hookFolder)
 	sidecar.RestartPolicy = new(corev1.ContainerRestartPolicyAlways)
 	sidecar.Resources = resourcesOr(b.Farm.Spec.Sidecar.Resources, "25m", "32Mi")

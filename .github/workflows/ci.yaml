@@ -1,0 +1,25 @@
+name: CI
+on:
+  push:
+    branches: [main]
+  pull_request:
+permissions:
+  contents: read
+jobs:
+  checks:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    # Debian's packages are those that the local cluster is known to work with. It needs to create namespaces.
+    container:
+      image: golang:1.26-bookworm
+      options: --privileged --init
+    env:
+      SERVERFARM_CACHE: /opt/serverfarm-cache
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/cache@v4
+        with:
+          path: /opt/serverfarm-cache
+          key: tools-${{ hashFiles('hack/*/go.mod') }}
+      - run: git config --global --add safe.directory "$PWD"
+      - run: .ci/run

@@ -1,0 +1,129 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"k8s.io/apimachinery/pkg/api/meta"
+
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/internal/rig"
+)
+
+// faultRate is two servers' worth of work, so a farm of fewer than three has collapsed.
+const faultRate, fewestSound = 100, 3
+
+// startBusyFarm returns a farm that has sized itself for traffic which goes on until the test ends.
+func startBusyFarm(t *testing.T, namespace string) farm {
+	t.Helper()
+	f := startFarm(t, namespace, `validation: {enabled: false}, routing: {policy: JIQ, requestTimeout: 10s},
+		workload: {requestsPerSecond: 100, serviceTime: 20ms}`)
+	stop := f.offer(rig.FarmName, faultRate)
+	defer stop()
+	f.await(func(s v1alpha1.ServerFarmStatus) bool { return s.Workload.Source == v1alpha1.SourceMeasured })
+	return f
+}
+
+// survives runs a fault that also undoes itself, and watches the farm until it is whole again.
+func (f farm) survives(limit int, what string, fault func()) {
+	f.Helper()
+	f.losing(limit, what, faultRate, func() {
+		fault()
+		for range 10 {
+			replicas, err := strconv.Atoi(f.kubectl("get", "deployment/demo-servers", "--output", "jsonpath={.spec.replicas}"))
+			if err != nil || replicas < fewestSound {
+				f.Fatalf("after %s the farm has %d servers (%v)", what, replicas, err)
+			}
+			time.Sleep(time.Second)
+		}
+		f.await(func(s v1alpha1.ServerFarmStatus) bool {
+			return s.Servers.Ready >= fewestSound && meta.IsStatusConditionTrue(s.Conditions, v1alpha1.ConditionMeasuring)
+		})
+		f.awaitWholeRouting()
+	})
+}
+
+// awaitWholeRouting waits until each dispatcher may pick, and has a control stream to, every server that it knows.
+func (f farm) awaitWholeRouting() {
+	f.Helper()
+	f.await(func(v1alpha1.ServerFarmStatus) bool {
+		for _, dispatcher := range f.pods("dispatcher") {
+			servers := f.metric(dispatcher, "serverfarm_dispatcher_servers")
+			if f.metric(dispatcher, "serverfarm_dispatcher_control_streams") != servers || f.metric(dispatcher, "serverfarm_dispatcher_servers_available") != servers {
+				return false
+			}
+		}
+		return true
+	})
+}
+
+// awaitOperator changes the spec, which only a working operator will take up.
+func (f farm) awaitOperator(maxReplicas int) {
+	f.Helper()
+	f.kubectl("patch", "serverfarm", rig.FarmName, "--type", "merge", "--patch", "spec: {maxReplicas: "+strconv.Itoa(maxReplicas)+"}")
+	f.await(func(v1alpha1.ServerFarmStatus) bool { return true })
+}
+
+// These faults hit the whole cluster, so no other test runs beside them.
+func TestTrafficOutlivesTheControlPlane(t *testing.T) {
+	f := startBusyFarm(t, "control-plane")
+	system := f
+	system.Namespace = "serverfarm-system"
+
+	f.survives(0, "a minute with no operator", func() {
+		operator := strings.TrimSpace(system.kubectl("get", "pods", "--output", "jsonpath={.items[0].metadata.name}"))
+		f.signalPod(pod{name: operator}, syscall.SIGKILL, "/operator")
+		system.kubectl("scale", "deployment/serverfarm-operator", "--replicas", "0")
+		time.Sleep(time.Minute)
+		system.kubectl("scale", "deployment/serverfarm-operator", "--replicas", "1")
+		f.awaitOperator(31)
+	})
+	f.survives(0, "a minute with no API server", func() {
+		apiServer := f.processes("", "kube-apiserver")[0]
+		f.must(syscall.Kill(apiServer, syscall.SIGSTOP))
+		time.Sleep(time.Minute)
+		f.must(syscall.Kill(apiServer, syscall.SIGCONT))
+		f.awaitOperator(32)
+	})
+}
+
+func TestTrafficOutlivesFaultsInTheFarm(t *testing.T) {
+	t.Parallel()
+	f := startBusyFarm(t, "faults")
+
+	// Until the kubelet reports the death and kube-proxy acts on it, the Service still sends the
+	// dispatcher's address half of the new connections, which are refused with nothing sent.
+	f.survives(15, "a dispatcher killed", func() {
+		victim := f.pods("dispatcher")[0]
+		f.signalPod(victim, syscall.SIGKILL, "/dispatcher")
+		f.awaitRestart(victim)
+	})
+	f.survives(0, "the control streams cut", func() {
+		var undo [][]string
+		for _, dispatcher := range f.pods("dispatcher") {
+			inPod := []string{"--net", "--target", strconv.Itoa(f.processes("HOSTNAME="+dispatcher.name, "/dispatcher")[0]), "iptables"}
+			rule := []string{"OUTPUT", "--protocol", "tcp", "--dport", strconv.Itoa(dataplane.ControlPort), "--jump", "DROP"}
+			f.run("nsenter", slices.Concat(inPod, []string{"--append"}, rule)...)
+			undo = append(undo, slices.Concat(inPod, []string{"--delete"}, rule))
+		}
+		time.Sleep(30 * time.Second)
+		for _, args := range undo {
+			f.run("nsenter", args...)
+		}
+	})
+	// Sent at random, the pod would be given some hundreds of requests in this time.
+	f.survives(20, "an app hung", func() {
+		victim := f.processes("HOSTNAME="+f.pods("server")[0].name, "/main")[0]
+		f.must(syscall.Kill(victim, syscall.SIGSTOP))
+		time.Sleep(30 * time.Second)
+		// A scale-down may have removed it by now.
+		_ = syscall.Kill(victim, syscall.SIGCONT)
+	})
+}
