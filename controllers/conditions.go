@@ -69,6 +69,18 @@ func measuringCondition(result outcome) metav1.Condition {
 	}
 }
 
+func modelCondition(result outcome) metav1.Condition {
+	const fits = conditionType(v1alpha1.ConditionModelFits)
+	switch concerns := result.decision.Concerns; {
+	case len(concerns) > 0:
+		return fits.is(metav1.ConditionFalse, string(concerns[0].Reason), concerns[0].Message)
+	case result.decision.Plan == nil:
+		return fits.is(metav1.ConditionUnknown, "AwaitingPlan", "There is no plan yet.")
+	default:
+		return fits.is(metav1.ConditionTrue, "Fits", "The count follows the model.")
+	}
+}
+
 func targetCondition(result outcome) metav1.Condition {
 	const met = conditionType(v1alpha1.ConditionTargetMet)
 	decision, target := result.decision, result.goal.Target
@@ -80,6 +92,8 @@ func targetCondition(result outcome) metav1.Condition {
 	switch {
 	case result.targetMet:
 		return met.is(metav1.ConditionTrue, "WithinTarget", observed)
+	case len(decision.Concerns) > 0 && decision.Observed > 0:
+		return met.is(metav1.ConditionFalse, string(decision.Concerns[0].Reason), observed+" "+decision.Concerns[0].Message)
 	case planned == predictor.Unreachable:
 		return met.is(metav1.ConditionFalse, "Unreachable", fmt.Sprintf(
 			"The best that can be had is %s %s, on an idle server. More servers can't reach %v: raise the target, or make the app faster.",

@@ -18,12 +18,22 @@ func (r *farmReconciler) deploy(ctx context.Context, build objects.Builder, resu
 		return stalledError{reasonInvalidSpec, err}
 	}
 	doors := doorsOf(result)
-	servers, dispatchers := build.Servers(decision.Servers, doors.inServers), build.Dispatchers(doors.dispatchers, settings.RequestTimeout)
-	if result.noTemplate != nil {
-		// Whatever runs goes on as it is, and still follows the traffic.
-		return errors.Join(result.noTemplate, applier.keepScaling(ctx, build.Farm, servers), applier.keepScaling(ctx, build.Farm, dispatchers))
+	var deployments []client.Object
+	for i, pool := range build.Pools() {
+		servers := build.Servers(pool, decision.Pools[i], doors.inServers)
+		if result.noTemplate == nil {
+			r.upgrades.pace(r.clock.Now(), servers, result.pools[i])
+		}
+		deployments = append(deployments, servers)
 	}
-	r.upgrades.pace(r.clock.Now(), servers, result.servers)
+	deployments = append(deployments, build.Dispatchers(doors.dispatchers, settings.RequestTimeout))
+	if failures := result.noTemplate; failures != nil {
+		// Whatever runs goes on as it is, and still follows the traffic.
+		for _, deployment := range deployments {
+			failures = errors.Join(failures, applier.keepScaling(ctx, build.Farm, deployment))
+		}
+		return failures
+	}
 
 	failures := r.ensureKey(ctx, build, result.snapshot, remembered)
 	wanted := []client.Object{
@@ -37,5 +47,21 @@ func (r *farmReconciler) deploy(ctx context.Context, build objects.Builder, resu
 			failures = errors.Join(failures, applier.remove(ctx, build.Farm, policy))
 		}
 	}
-	return errors.Join(failures, applier.applyAll(ctx, build.Farm, append(wanted, servers, dispatchers, build.Front())))
+	wanted = append(append(wanted, deployments...), build.Front())
+	return errors.Join(failures, applier.applyAll(ctx, build.Farm, wanted), retirePools(ctx, build, result, applier))
+}
+
+// retirePools removes the pools that have left the spec, once the others can take their traffic.
+func retirePools(ctx context.Context, build objects.Builder, result outcome, applier *applier) (failures error) {
+	ready := 0
+	for _, pool := range result.pools {
+		ready += pool.ready
+	}
+	if ready < result.decision.Servers {
+		return nil
+	}
+	for _, pool := range result.retiring {
+		failures = errors.Join(failures, applier.remove(ctx, build.Farm, pool.deployment))
+	}
+	return failures
 }

@@ -15,7 +15,6 @@ import (
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
-	"github.com/serverfarm-operator/serverfarm/internal/farmspec"
 	"github.com/serverfarm-operator/serverfarm/internal/scaling"
 )
 
@@ -83,36 +82,4 @@ func (r *farmReconciler) Reconcile(ctx context.Context, request reconcile.Reques
 	}
 	// Twice in a period, so that a round of measurements never waits a whole one.
 	return reconcile.Result{RequeueAfter: r.options.Period / 2}, nil
-}
-
-func (r *farmReconciler) decide(ctx context.Context, build objects.Builder, seen snapshot, remembered *memory) outcome {
-	result := outcome{snapshot: seen}
-	rounds, unread := remembered.collector.Exchange(seen.dispatcherPods)
-	result.unread = unread
-	if len(rounds) > 0 && rounds[len(rounds)-1].Complete {
-		remembered.measuredAt = r.clock.Now()
-	}
-	result.noTemplate = r.resolveTemplate(ctx, build.Farm, remembered)
-
-	var err error
-	if result.goal, err = farmspec.Goal(build.Farm.Spec); err != nil {
-		result.err = stalledError{reasonInvalidSpec, err}
-		return result
-	}
-	result.goal.Revision = build.Revision()
-	if result.noTemplate != nil && seen.servers.deployment != nil {
-		result.goal.Revision = objects.RevisionOf(seen.servers.deployment)
-	}
-	decision, err := remembered.scaler.Decide(r.clock.Since(remembered.since), result.goal, rounds)
-	if err == nil && r.findVerdict(ctx, build, decision.Validation.Trial, remembered) {
-		// At once, or a restarted operator would shrink a corrected farm for a moment.
-		decision, err = remembered.scaler.Decide(r.clock.Since(remembered.since), result.goal, nil)
-	}
-	if err != nil {
-		result.err = stalledError{reasonInvalidSpec, err}
-		return result
-	}
-	result.decision = &decision
-	result.targetMet = remembered.targetWatch.judge(r.clock.Now(), r.options.Period, decision.Observed, result.goal.Target.ResponseTime.Seconds())
-	return result
 }

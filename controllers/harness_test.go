@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/go-logr/logr"
+	"github.com/prometheus/client_golang/prometheus"
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
 	rbacv1 "k8s.io/api/rbac/v1"
@@ -103,6 +104,9 @@ type bench struct {
 	*testing.T
 	client    client.Client
 	namespace string
+	// image is given to the next operator, and metrics is the latest one's.
+	image   string
+	metrics *prometheus.Registry
 
 	mu     sync.Mutex
 	writes []string
@@ -112,7 +116,7 @@ func newNamespace(t *testing.T) *bench {
 	t.Helper()
 	t.Parallel()
 	namespace := &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{GenerateName: "test-"}}
-	b := &bench{T: t}
+	b := &bench{T: t, image: "serverfarm:test"}
 	b.must(admin.Create(t.Context(), namespace))
 	b.namespace, b.client = namespace.Name, client.NewNamespacedClient(admin, namespace.Name)
 	return b
@@ -132,7 +136,8 @@ func (b *bench) startOperator() (stop func()) {
 	base := manager.Options{Cache: cache.Options{DefaultNamespaces: map[string]cache.Config{b.namespace: {}}}}
 	base.Metrics.BindAddress, base.Controller.SkipNameValidation = "0", new(true)
 	ctx, cancel := context.WithCancel(b.Context())
-	mgr, err := controllers.NewManager(ctx, config, base, controllers.Options{Image: "serverfarm:test", Period: period})
+	b.metrics = prometheus.NewRegistry()
+	mgr, err := controllers.NewManager(ctx, config, base, controllers.Options{Image: b.image, Period: period, Namespace: "operator", Metrics: b.metrics})
 	b.must(err)
 	var running sync.WaitGroup
 	running.Go(func() {

@@ -48,9 +48,13 @@ func (g *statusGate) admits(now time.Time, period time.Duration, written, next v
 
 // figures are the parts of a status that move with the traffic's noise.
 func figures(status *v1alpha1.ServerFarmStatus) []*string {
-	return []*string{
+	figures := []*string{
 		&status.ResponseTime.Predicted, &status.ResponseTime.Observed, &status.Workload.RequestsPerSecond, &status.Workload.ServiceTime,
 	}
+	for i := range status.Pools {
+		figures = append(figures, &status.Pools[i].Speed)
+	}
+	return figures
 }
 
 // sameState compares all but the figures, and the prose that quotes them.

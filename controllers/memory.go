@@ -50,9 +50,8 @@ func (r *farmReconciler) recall(farm *v1alpha1.ServerFarm, seen snapshot) *memor
 		}
 		known.collector.Stop()
 	}
-	running := scaling.Setup{
-		Servers: seen.servers.desired, Dispatchers: seen.dispatchers.desired, Routing: farmspec.RunningPolicy(farm.Status.Routing),
-	}
+	running := seen.running()
+	running.Routing = farmspec.RunningPolicy(farm.Status.Routing)
 	r.memories[name] = &memory{
 		uid: farm.UID, since: r.clock.Now(), measuredAt: r.clock.Now(), trialLimit: newTrialLimit(),
 		collector: collect.Start(r.lifetime, r.options.Period),

@@ -1,6 +1,7 @@
 package controllers
 
 import (
+	"cmp"
 	"context"
 
 	appsv1 "k8s.io/api/apps/v1"
@@ -11,75 +12,123 @@ import (
 
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/collect"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
+	"github.com/serverfarm-operator/serverfarm/internal/scaling"
 )
 
 // snapshot is a farm's pods at the start of a reconcile.
 type snapshot struct {
+	// pools follows the spec's pools, and has one entry for a farm with none.
+	pools []fleet
+	// retiring holds the Deployments of pools that have left the spec.
+	retiring []fleet
+	// servers sums both.
 	servers, dispatchers fleet
-	dispatcherPods       []collect.Dispatcher
-	// doorPods counts the pods that take clients' requests, whatever their state.
-	doorPods map[objects.Role]int
+	// serverPods counts pods by the name of their pool.
+	serverPods map[string]scaling.Pods
+	// doorPods counts the pods that take clients' requests, whatever their state. Those that run are in dispatcherPods.
+	doorPods       map[objects.Role]int
+	dispatcherPods []collect.Dispatcher
 }
 
-// fleet is the state of one Deployment.
+// fleet is the state of one Deployment, or the sum of several.
 type fleet struct {
-	// deployment is nil if the farm has none yet.
+	// deployment is nil for a sum, or if the farm has none yet. It is the cache's own, so it must not be changed.
 	deployment               *appsv1.Deployment
 	desired, existing, ready int
-	// hasDoor says that the template's pods take clients' requests, and rolledOut that only such pods are left, all ready.
+	// hasDoor says that the template's pods take clients' requests, and rolledOut that only pods of that template are left, all ready.
 	hasDoor, rolledOut bool
 	// trouble is Kubernetes' own word on why pods aren't coming, if it has one.
 	trouble string
 }
 
 func (r *farmReconciler) observe(ctx context.Context, build objects.Builder) (seen snapshot, err error) {
-	if seen.servers, err = r.observeFleet(ctx, build, objects.Server); err != nil {
-		return seen, err
+	ofFarm := []client.ListOption{
+		client.InNamespace(build.Farm.Namespace), client.MatchingFields{objects.FarmLabel: build.Farm.Name}, client.UnsafeDisableDeepCopy,
 	}
-	if seen.dispatchers, err = r.observeFleet(ctx, build, objects.Dispatcher); err != nil {
+	var deployments appsv1.DeploymentList
+	if err := r.client.List(ctx, &deployments, ofFarm...); err != nil {
 		return seen, err
 	}
 	var pods corev1.PodList
-	if err := r.client.List(ctx, &pods, client.InNamespace(build.Farm.Namespace),
-		client.MatchingFields{objects.FarmLabel: build.Farm.Name}, client.UnsafeDisableDeepCopy); err != nil {
+	if err := r.client.List(ctx, &pods, ofFarm...); err != nil {
 		return seen, err
 	}
-	seen.doorPods = map[objects.Role]int{}
-	for i := range pods.Items {
-		pod := &pods.Items[i]
-		if pod.Labels[objects.DoorLabel] == "" {
-			continue
-		}
-		seen.doorPods[objects.Role(pod.Labels[objects.RoleLabel])]++
-		if dispatcher, running := dispatcherOf(pod); running {
-			seen.dispatcherPods = append(seen.dispatcherPods, dispatcher)
-		}
-	}
+	seen.addDeployments(build, deployments.Items)
+	seen.addPods(pods.Items)
 	return seen, nil
 }
 
-func (r *farmReconciler) observeFleet(ctx context.Context, build objects.Builder, role objects.Role) (fleet, error) {
-	var deployment appsv1.Deployment
-	err := r.client.Get(ctx, client.ObjectKey{Namespace: build.Farm.Namespace, Name: build.Name(role)}, &deployment)
-	if err != nil || !metav1.IsControlledBy(&deployment, build.Farm) {
-		return fleet{}, client.IgnoreNotFound(err)
+func (s *snapshot) addDeployments(build objects.Builder, deployments []appsv1.Deployment) {
+	fleets := map[string]fleet{}
+	for i := range deployments {
+		if metav1.IsControlledBy(&deployments[i], build.Farm) {
+			fleets[deployments[i].Name] = fleetOf(&deployments[i])
+		}
 	}
+	take := func(name string) fleet {
+		defer delete(fleets, name)
+		return fleets[name]
+	}
+	s.dispatchers = take(build.Name(objects.Dispatcher))
+	s.servers.rolledOut = true
+	for _, pool := range build.Pools() {
+		s.pools = append(s.pools, take(build.PoolName(pool)))
+		s.servers.add(s.pools[len(s.pools)-1])
+	}
+	for _, left := range fleets {
+		s.retiring = append(s.retiring, left)
+		s.servers.add(left)
+	}
+}
+
+func (f *fleet) add(other fleet) {
+	f.desired, f.existing, f.ready = f.desired+other.desired, f.existing+other.existing, f.ready+other.ready
+	f.hasDoor, f.rolledOut, f.trouble = f.hasDoor || other.hasDoor, f.rolledOut && other.rolledOut, cmp.Or(f.trouble, other.trouble)
+}
+
+func fleetOf(deployment *appsv1.Deployment) fleet {
 	state := fleet{
-		deployment: &deployment,
-		desired:    int(ptr.Deref(deployment.Spec.Replicas, 1)),
-		existing:   int(deployment.Status.Replicas), ready: int(deployment.Status.ReadyReplicas),
+		deployment: deployment, desired: int(ptr.Deref(deployment.Spec.Replicas, 1)),
+		existing: int(deployment.Status.Replicas), ready: int(deployment.Status.ReadyReplicas),
 		hasDoor: deployment.Spec.Template.Labels[objects.DoorLabel] != "",
 	}
-	// Its conditions may still describe the template that a fix has just replaced.
+	// The rest of its status may still describe the template before this one.
 	if deployment.Status.ObservedGeneration < deployment.Generation {
-		return state, nil
+		return state
 	}
-	state.rolledOut = int(deployment.Status.UpdatedReplicas) == state.existing && state.ready >= state.existing && state.existing >= state.desired
+	state.rolledOut = int(deployment.Status.UpdatedReplicas) == state.existing && state.ready >= max(state.existing, state.desired)
 	for _, condition := range deployment.Status.Conditions {
 		if condition.Type == appsv1.DeploymentReplicaFailure && condition.Status == corev1.ConditionTrue ||
 			condition.Type == appsv1.DeploymentProgressing && condition.Status == corev1.ConditionFalse && state.trouble == "" {
 			state.trouble = "Deployment " + deployment.Name + ": " + condition.Message
 		}
 	}
-	return state, nil
+	return state
+}
+
+func (s *snapshot) addPods(pods []corev1.Pod) {
+	s.doorPods, s.serverPods = map[objects.Role]int{}, map[string]scaling.Pods{}
+	for i := range pods {
+		pod := &pods[i]
+		role := objects.Role(pod.Labels[objects.RoleLabel])
+		if role == objects.Server {
+			pool := pod.Labels[objects.PoolLabel]
+			s.serverPods[pool] = counting(s.serverPods[pool], pod)
+		}
+		if pod.Labels[objects.DoorLabel] != "" {
+			s.doorPods[role]++
+		}
+		if dispatcher, running := dispatcherOf(pod); running {
+			s.dispatcherPods = append(s.dispatcherPods, dispatcher)
+		}
+	}
+}
+
+// running is the setup that a new scaler starts from.
+func (s *snapshot) running() scaling.Setup {
+	setup := scaling.Setup{Servers: s.servers.desired, Dispatchers: s.dispatchers.desired}
+	for i, pool := range s.pools {
+		setup.Pools[i] = pool.desired
+	}
+	return setup
 }

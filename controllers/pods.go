@@ -10,6 +10,7 @@ import (
 
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/collect"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
+	"github.com/serverfarm-operator/serverfarm/internal/scaling"
 )
 
 // slimPod keeps only what the controllers read, since the cache holds every pod of every farm.
@@ -61,6 +62,25 @@ func whyUnschedulable(pod *corev1.Pod) string {
 		}
 	}
 	return ""
+}
+
+// counting adds a server's pod to its pool's counts.
+func counting(pods scaling.Pods, pod *corev1.Pod) scaling.Pods {
+	if !pod.DeletionTimestamp.IsZero() || pod.Status.Phase == corev1.PodFailed || pod.Status.Phase == corev1.PodSucceeded {
+		return pods
+	}
+	for _, condition := range pod.Status.Conditions {
+		switch {
+		case condition.Reason == corev1.PodReasonUnschedulable:
+			pods.Unschedulable++
+		case condition.Status != corev1.ConditionTrue:
+		case condition.Type == corev1.PodScheduled:
+			pods.Scheduled++
+		case condition.Type == corev1.PodReady:
+			pods.Ready++
+		}
+	}
+	return pods
 }
 
 // dispatcherOf returns where to read a pod that takes clients' requests, if it runs.

@@ -39,6 +39,8 @@ func TestBadSpecIsRefusedWithItsFix(t *testing.T) {
 		"our port in the pod":    {containerWith("ports: [{containerPort: 17082}]"), "spec.template", "another port"},
 		"our container's name":   {`template: {spec: {containers: [{name: serverfarm}]}}`, "spec.template", "rename"},
 		"no container":           {`template: {}`, "spec.template", "spec.containers"},
+		"two templates":          {`workloadRef: {name: old}`, "spec", "exactly one of template and workloadRef"},
+		"pool of no speed":       {`pools: [{name: a, speed: 0}]`, "spec.pools[0].speed", "from 0.01"},
 		"host network":           {`template: {spec: {hostNetwork: true, containers: [{name: app}]}}`, "spec.template", "remove hostNetwork"},
 		"declared but empty":     {`workload: {source: Declared}`, "spec.workload", "requestsPerSecond and serviceTime"},
 		"negative rate":          {`workload: {requestsPerSecond: -1}`, "spec.workload.requestsPerSecond", "above 0"},

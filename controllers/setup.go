@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	appsv1 "k8s.io/api/apps/v1"
 	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/labels"
@@ -34,7 +35,7 @@ import (
 // +kubebuilder:rbac:groups=serverfarm.io,resources=farmsimulations,verbs=list;watch;create;delete
 // +kubebuilder:rbac:groups=serverfarm.io,resources=farmsimulations/status,verbs=patch
 // +kubebuilder:rbac:groups=batch,resources=jobs,verbs=list;watch;create;delete
-// +kubebuilder:rbac:groups=apps,resources=deployments,verbs=get;list;watch;create;patch
+// +kubebuilder:rbac:groups=apps,resources=deployments,verbs=get;list;watch;create;patch;delete
 // +kubebuilder:rbac:groups="",resources=services;configmaps;serviceaccounts,verbs=get;list;watch;create;patch
 // +kubebuilder:rbac:groups=rbac.authorization.k8s.io,resources=roles;rolebindings,verbs=get;list;watch;create;patch
 // +kubebuilder:rbac:groups=policy,resources=poddisruptionbudgets,verbs=get;list;watch;create;patch
@@ -124,10 +125,11 @@ func cacheOnlyOurs(options *cache.Options) error {
 }
 
 func addFarmController(ctx context.Context, mgr manager.Manager, reconciler *farmReconciler) error {
-	if err := mgr.GetFieldIndexer().IndexField(ctx, &corev1.Pod{}, objects.FarmLabel, func(pod client.Object) []string {
-		return []string{pod.GetLabels()[objects.FarmLabel]}
-	}); err != nil {
-		return err
+	farmOf := func(object client.Object) []string { return []string{object.GetLabels()[objects.FarmLabel]} }
+	for _, kind := range []client.Object{&corev1.Pod{}, &appsv1.Deployment{}} {
+		if err := mgr.GetFieldIndexer().IndexField(ctx, kind, objects.FarmLabel, farmOf); err != nil {
+			return err
+		}
 	}
 	farms := builder.ControllerManagedBy(mgr).
 		For(&v1alpha1.ServerFarm{}, builder.WithPredicates(predicate.GenerationChangedPredicate{})).

@@ -27,7 +27,8 @@ func statusOf(farm *v1alpha1.ServerFarm, result outcome, now time.Time) v1alpha1
 	conditions := []metav1.Condition{readyCondition(result), stalledCondition(result)}
 	if decision := result.decision; decision != nil {
 		servers, dispatchers = decision.Servers, decision.Dispatchers
-		conditions = append(conditions, targetCondition(result), result.validated, measuringCondition(result))
+		conditions = append(conditions, targetCondition(result), result.validated, measuringCondition(result), modelCondition(result))
+		status.Pools = poolStatuses(result)
 		status.Routing = farmspec.RoutingStatus(decision.Routing)
 		status.Workload = farmspec.WorkloadStatus(result.goal, *decision)
 		status.Plan = planStatus(result.goal, *decision)
@@ -50,6 +51,21 @@ func statusOf(farm *v1alpha1.ServerFarm, result outcome, now time.Time) v1alpha1
 
 func podCount(desired, ready int) v1alpha1.PodCount {
 	return v1alpha1.PodCount{Desired: int32(desired), Ready: int32(ready), Summary: fmt.Sprintf("%d/%d", ready, desired)}
+}
+
+func poolStatuses(result outcome) (statuses []v1alpha1.PoolStatus) {
+	for i, pool := range result.goal.Pools {
+		speed := result.decision.Speeds[i]
+		status := v1alpha1.PoolStatus{
+			Name: pool.Name, PodCount: podCount(result.decision.Pools[i], result.pools[i].ready),
+			Speed: farmspec.Decimal(speed.Value), SpeedSource: v1alpha1.SourceDeclared,
+		}
+		if speed.Measured {
+			status.SpeedSource = v1alpha1.SourceMeasured
+		}
+		statuses = append(statuses, status)
+	}
+	return statuses
 }
 
 func planStatus(goal scaling.Goal, decision scaling.Decision) v1alpha1.PlanStatus {
@@ -90,13 +106,15 @@ func reason(goal scaling.Goal, decision scaling.Decision) string {
 		return "Holding until there is traffic to measure."
 	case !goal.Declared && !decision.Measuring && decision.Service.Revision != "":
 		return "Holding, because measurements are missing."
+	case len(decision.Concerns) > 0:
+		return decision.Concerns[0].Message
 	case decision.Validation.Added > 0:
 		return fmt.Sprintf("The model asks for %d, but a simulation of that missed the target.", plan.Farm.Servers)
 	case decision.Servers > plan.Farm.Servers:
 		return fmt.Sprintf("%d would do, but the farm shrinks only when fewer have been clearly enough for %v.", plan.Farm.Servers, goal.Shrink.Delay)
-	case goal.Declared || goal.Headroom == 0:
+	case goal.Declared:
 		return plan.Reason
 	default:
-		return fmt.Sprintf("With %.0f%% more traffic for headroom: %s", 100*goal.Headroom, plan.Reason)
+		return fmt.Sprintf("For %s requests a second, with headroom: %s", farmspec.Decimal(plan.Farm.Rate), plan.Reason)
 	}
 }

@@ -89,6 +89,13 @@ type ServerFarmSpec struct {
 	// +optional
 	WorkloadRef *WorkloadRef `json:"workloadRef,omitempty"`
 
+	// Pools are unlike kinds of server, each with a Deployment. The planner takes the cheapest mix.
+	// +kubebuilder:validation:MaxItems=8
+	// +listType=map
+	// +listMapKey=name
+	// +optional
+	Pools []Pool `json:"pools,omitempty"`
+
 	// Workload describes the traffic until it has been measured.
 	// +optional
 	Workload *Workload `json:"workload,omitempty"`
@@ -155,8 +162,9 @@ type Target struct {
 
 // Scaling says how closely the count follows the traffic. Growth is never delayed.
 type Scaling struct {
-	// HeadroomPercent plans for this much more traffic than is measured. It isn't added to a declared rate.
-	// +kubebuilder:default=10
+	// HeadroomPercent plans for at least this much more traffic than is measured. Bursts and
+	// uncertain estimates raise it. It isn't added to a rate whose source is Declared.
+	// +kubebuilder:default=5
 	// +kubebuilder:validation:Minimum=0
 	// +kubebuilder:validation:Maximum=1000
 	// +optional

@@ -12,6 +12,8 @@ const (
 	ConditionValidated = "Validated"
 	// ConditionMeasuring is true while every ready dispatcher's measurements arrive.
 	ConditionMeasuring = "Measuring"
+	// ConditionModelFits is false while something keeps the count from simply following the model.
+	ConditionModelFits = "ModelFits"
 	// ConditionStalled is true when the operator can't go on until someone changes something.
 	ConditionStalled = "Stalled"
 )
@@ -25,7 +27,7 @@ type ServerFarmStatus struct {
 	// +optional
 	ObservedGeneration int64 `json:"observedGeneration,omitempty"`
 
-	// Conditions are Ready, TargetMet, Validated, Measuring and Stalled.
+	// Conditions are Ready, TargetMet, Validated, Measuring, ModelFits and Stalled.
 	// +listType=map
 	// +listMapKey=type
 	// +kubebuilder:validation:MaxItems=16
@@ -55,6 +57,12 @@ type ServerFarmStatus struct {
 	// Servers counts the server pods.
 	// +optional
 	Servers PodCount `json:"servers,omitzero"`
+
+	// Pools divides the servers.
+	// +listType=map
+	// +listMapKey=name
+	// +optional
+	Pools []PoolStatus `json:"pools,omitempty"`
 
 	// Dispatchers counts the dispatcher pods.
 	// +optional

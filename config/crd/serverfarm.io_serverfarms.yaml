@@ -349,6 +349,139 @@ spec:
                     type: array
                     x-kubernetes-list-type: atomic
                 type: object
+              pools:
+                description: Pools are unlike kinds of server, each with a Deployment.
+                  The planner takes the cheapest mix.
+                items:
+                  description: 'Pool is one kind of server: the farm''s template,
+                    with some of it overridden.'
+                  properties:
+                    cost:
+                      anyOf:
+                      - type: integer
+                      - type: string
+                      description: 'Cost is the price of one of its servers, where
+                        a dispatcher costs 1. The default is 1. Quote a fraction:
+                        "1.5".'
+                      maxLength: 40
+                      pattern: ^[+-]?([0-9]+([.][0-9]*)?|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be a plain number above 0 and at most 1M, such
+                          as 2
+                        rule: string(self).matches('^[0-9]{1,9}([.][0-9]{1,9})?[numkM]?$')
+                          && quantity(string(self)).isGreaterThan(quantity('0')) &&
+                          !quantity(string(self)).isGreaterThan(quantity('1M'))
+                    maxReplicas:
+                      description: MaxReplicas is the most servers in the pool. By
+                        default only the farm's bound holds.
+                      format: int32
+                      maximum: 10000
+                      minimum: 0
+                      type: integer
+                    minReplicas:
+                      description: MinReplicas is the fewest servers in the pool.
+                        The default is 0.
+                      format: int32
+                      maximum: 10000
+                      minimum: 0
+                      type: integer
+                    name:
+                      description: Name ends the name of the pool's Deployment.
+                      maxLength: 30
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    nodeSelector:
+                      additionalProperties:
+                        type: string
+                      description: NodeSelector is added to the template's.
+                      type: object
+                    resources:
+                      description: Resources replaces those of the template's first
+                        container.
+                      properties:
+                        claims:
+                          items:
+                            properties:
+                              name:
+                                type: string
+                              request:
+                                type: string
+                            required:
+                            - name
+                            type: object
+                          type: array
+                          x-kubernetes-list-map-keys:
+                          - name
+                          x-kubernetes-list-type: map
+                        limits:
+                          additionalProperties:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            maxLength: 40
+                            pattern: ^[+-]?([0-9]+([.][0-9]*)?|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                            x-kubernetes-int-or-string: true
+                          type: object
+                        requests:
+                          additionalProperties:
+                            anyOf:
+                            - type: integer
+                            - type: string
+                            maxLength: 40
+                            pattern: ^[+-]?([0-9]+([.][0-9]*)?|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                            x-kubernetes-int-or-string: true
+                          type: object
+                      type: object
+                    speed:
+                      anyOf:
+                      - type: integer
+                      - type: string
+                      description: |-
+                        Speed is how fast its servers are beside those of other pools, until that has been measured.
+                        Without it, the pool gets one server to be measured by. Quote a fraction: "1.5".
+                      maxLength: 40
+                      pattern: ^[+-]?([0-9]+([.][0-9]*)?|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be a plain number from 0.01 to 100, such as
+                          2
+                        rule: string(self).matches('^[0-9]{1,9}([.][0-9]{1,9})?[numkM]?$')
+                          && !quantity(string(self)).isLessThan(quantity('10m')) &&
+                          !quantity(string(self)).isGreaterThan(quantity('100'))
+                    tolerations:
+                      description: Tolerations are added to the template's.
+                      items:
+                        properties:
+                          effect:
+                            type: string
+                          key:
+                            type: string
+                          operator:
+                            type: string
+                          tolerationSeconds:
+                            format: int64
+                            type: integer
+                          value:
+                            type: string
+                        type: object
+                      maxItems: 64
+                      type: array
+                      x-kubernetes-list-type: atomic
+                  required:
+                  - name
+                  type: object
+                  x-kubernetes-validations:
+                  - fieldPath: .minReplicas
+                    message: 'must not be above the pool''s maxReplicas: lower one
+                      or raise the other'
+                    rule: '!has(self.minReplicas) || !has(self.maxReplicas) || self.minReplicas
+                      <= self.maxReplicas'
+                maxItems: 8
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
               port:
                 description: Port is where the app serves HTTP. The sidecar reaches
                   it on 127.0.0.1.
@@ -486,9 +619,10 @@ spec:
                 description: Scaling says how closely the count follows the traffic.
                 properties:
                   headroomPercent:
-                    default: 10
-                    description: HeadroomPercent plans for this much more traffic
-                      than is measured. It isn't added to a declared rate.
+                    default: 5
+                    description: |-
+                      HeadroomPercent plans for at least this much more traffic than is measured. Bursts and
+                      uncertain estimates raise it. It isn't added to a rate whose source is Declared.
                     format: int32
                     maximum: 1000
                     minimum: 0
@@ -4832,8 +4966,8 @@ spec:
               rewritten only when they change materially.
             properties:
               conditions:
-                description: Conditions are Ready, TargetMet, Validated, Measuring
-                  and Stalled.
+                description: Conditions are Ready, TargetMet, Validated, Measuring,
+                  ModelFits and Stalled.
                 items:
                   properties:
                     lastTransitionTime:
@@ -4923,6 +5057,45 @@ spec:
                       server fewer than that would give.
                     type: string
                 type: object
+              pools:
+                description: Pools divides the servers.
+                items:
+                  description: PoolStatus describes one pool.
+                  properties:
+                    desired:
+                      description: Desired is how many the operator asks for.
+                      format: int32
+                      type: integer
+                    name:
+                      description: Name is the pool's name.
+                      type: string
+                    ready:
+                      description: Ready is how many take traffic.
+                      format: int32
+                      type: integer
+                    speed:
+                      description: Speed is a decimal number. The first pool to be
+                        measured keeps its stated speed, or 1, and sets the scale.
+                      type: string
+                    speedSource:
+                      description: SpeedSource is Measured once the speed comes from
+                        the sidecars.
+                      enum:
+                      - Measured
+                      - Declared
+                      type: string
+                    summary:
+                      description: Summary is both, as "ready/desired".
+                      type: string
+                  required:
+                  - desired
+                  - name
+                  - ready
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
               replicas:
                 description: Replicas is the number of server pods that exist, for
                   the scale subresource.

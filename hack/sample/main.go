@@ -37,11 +37,13 @@ func serve(args []string) error {
 	flags.DurationVar(&workload.ServiceTime, "service-time", 20*time.Millisecond, "mean time of a request when idle")
 	flags.IntVar(&workload.Parallelism, "parallelism", 1, "requests that run at full speed")
 	discipline := flags.String("discipline", "ps", "ps or fcfs")
+	speed := flags.Float64("speed", 1, "divides the service time, as a faster machine would")
 	scv := flags.Float64("scv", 1, "squared coefficient of variation of request sizes")
 	err := flags.Parse(args)
 	if err != nil {
 		return err
 	}
+	workload.ServiceTime = time.Duration(float64(workload.ServiceTime) / *speed)
 	workload.Discipline = predictor.Discipline(*discipline)
 	if workload.Sizes, err = size.ForSCV(*scv); err != nil {
 		return err

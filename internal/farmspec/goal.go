@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"k8s.io/apimachinery/pkg/api/resource"
 	"k8s.io/utils/ptr"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
@@ -39,7 +40,7 @@ func Goal(spec v1alpha1.ServerFarmSpec) (scaling.Goal, error) {
 				InServers: choose(&r, "dispatchers.placement", spec.Dispatchers.Placement, placements),
 			},
 		},
-		Headroom: float64(ptr.Deref(spec.Scaling.HeadroomPercent, 10)) / 100,
+		Headroom: float64(ptr.Deref(spec.Scaling.HeadroomPercent, 5)) / 100,
 		Shrink: scaling.Pace{
 			Delay:    r.duration("scaling.scaleDownDelay", spec.Scaling.ScaleDownDelay, 5*time.Minute),
 			Share:    float64(cmp.Or(spec.Scaling.ScaleDownPercent, 25)) / 100,
@@ -53,11 +54,30 @@ func Goal(spec v1alpha1.ServerFarmSpec) (scaling.Goal, error) {
 		goal.Replicas = new(int(*spec.Replicas))
 		goal.Pinned = *goal.Replicas
 	}
+	for _, pool := range spec.Pools {
+		goal.Pools = append(goal.Pools, poolOf(pool))
+	}
 	if spec.Workload != nil {
 		goal.Workload = r.workload(spec.Workload.WorkloadFigures)
 		goal.Declared = choose(&r, "workload.source", spec.Workload.Source, sources)
 	}
 	return goal, r.err
+}
+
+func poolOf(stated v1alpha1.Pool) predictor.Pool {
+	pool := predictor.Pool{Name: stated.Name, Speed: number(stated.Speed), Cost: number(stated.Cost), Min: int(stated.MinReplicas)}
+	if stated.MaxReplicas != nil {
+		pool.Max = new(int(*stated.MaxReplicas))
+	}
+	return pool
+}
+
+// number is 0 for a quantity that was left out.
+func number(quantity *resource.Quantity) float64 {
+	if quantity == nil {
+		return 0
+	}
+	return quantity.AsApproximateFloat64()
 }
 
 var (
@@ -93,12 +113,10 @@ func (r *reader) target(target v1alpha1.Target) predictor.Target {
 
 func (r *reader) workload(declared v1alpha1.WorkloadFigures) predictor.Workload {
 	workload := predictor.Workload{
+		Rate:        number(declared.RequestsPerSecond),
 		ServiceTime: r.duration("workload.serviceTime", declared.ServiceTime, 0),
 		Parallelism: int(declared.Parallelism),
 		Discipline:  choose(r, "workload.discipline", declared.Discipline, disciplines),
-	}
-	if declared.RequestsPerSecond != nil {
-		workload.Rate = declared.RequestsPerSecond.AsApproximateFloat64()
 	}
 	if declared.Variability != nil {
 		var err error

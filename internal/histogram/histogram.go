@@ -70,6 +70,11 @@ func (h *Histogram) cover(index int) {
 
 // Merge adds the values of other.
 func (h *Histogram) Merge(other Histogram) {
+	if len(other.counts) > 0 {
+		// Its ends first, so that h grows at most twice.
+		h.addAt(other.first, 0)
+		h.addAt(other.first+len(other.counts)-1, 0)
+	}
 	for offset, count := range other.counts {
 		if count > 0 {
 			h.addAt(other.first+offset, count)
@@ -80,17 +85,25 @@ func (h *Histogram) Merge(other Histogram) {
 
 // Since returns the values added after earlier, a previous state of h.
 func (h Histogram) Since(earlier Histogram) Histogram {
-	var added Histogram
+	added := Histogram{first: h.first, counts: make([]uint64, len(h.counts))}
 	for offset, count := range h.counts {
-		index := h.first + offset
-		if before := earlier.countAt(index); count > before {
-			added.addAt(index, count-before)
-		}
+		added.counts[offset] = count - min(earlier.countAt(h.first+offset), count)
+		added.count += added.counts[offset]
 	}
+	added.trim()
 	if added.count > 0 {
 		added.sum = max(h.sum-earlier.sum, 0)
 	}
 	return added
+}
+
+func (h *Histogram) trim() {
+	for len(h.counts) > 0 && h.counts[0] == 0 {
+		h.first, h.counts = h.first+1, h.counts[1:]
+	}
+	for len(h.counts) > 0 && h.counts[len(h.counts)-1] == 0 {
+		h.counts = h.counts[:len(h.counts)-1]
+	}
 }
 
 func (h Histogram) countAt(index int) uint64 {

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"fmt"
 
-	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
@@ -16,6 +15,8 @@ import (
 const (
 	FarmLabel = "serverfarm.io/farm"
 	RoleLabel = "serverfarm.io/role"
+	// PoolLabel is on server pods, and empty in a farm with no pools.
+	PoolLabel = "serverfarm.io/pool"
 	// DoorLabel marks the pods that take clients' requests.
 	DoorLabel = "serverfarm.io/door"
 )
@@ -45,14 +46,6 @@ func (b Builder) Name(role Role) string { return fmt.Sprintf("%s-%ss", b.Farm.Na
 // Selector matches a role's pods.
 func (b Builder) Selector(role Role) map[string]string {
 	return map[string]string{FarmLabel: b.Farm.Name, RoleLabel: string(role)}
-}
-
-// Revision identifies the user's template, so that measurements of different releases stay apart.
-func (b Builder) Revision() string {
-	return Digest(struct {
-		Template corev1.PodTemplateSpec
-		Port     int32
-	}{b.Farm.Spec.Template, b.Farm.Spec.Port})
 }
 
 // Digest is a short hash of a value's JSON.

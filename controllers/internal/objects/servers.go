@@ -15,6 +15,7 @@ import (
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/utils/ptr"
 
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 )
 
@@ -31,14 +32,13 @@ const (
 )
 
 // Servers is the user's template with our sidecar. Nothing in its pods depends on a count or on routing.
-func (b Builder) Servers(replicas int, withDoor bool) *appsv1.Deployment {
-	template := b.Farm.Spec.Template.DeepCopy()
-	template.Labels = labels.Merge(template.Labels, b.Selector(Server))
+func (b Builder) Servers(pool v1alpha1.Pool, replicas int, withDoor bool) *appsv1.Deployment {
+	template, revision := b.poolTemplate(pool), b.Revision(pool)
 	pod := &template.Spec
 	for i := range pod.Containers {
 		drainFirst(&pod.Containers[i])
 	}
-	pod.InitContainers = append(pod.InitContainers, b.sidecar(pod.SecurityContext))
+	pod.InitContainers = append(pod.InitContainers, b.sidecar(revision, pod.SecurityContext))
 	pod.Volumes = append(pod.Volumes, b.keyVolume(),
 		corev1.Volume{Name: hookVolume, VolumeSource: corev1.VolumeSource{EmptyDir: &corev1.EmptyDirVolumeSource{}}})
 	pod.TerminationGracePeriodSeconds = new(
@@ -48,8 +48,10 @@ func (b Builder) Servers(replicas int, withDoor bool) *appsv1.Deployment {
 		b.addDoor(template)
 	}
 	metav1.SetMetaDataAnnotation(&template.ObjectMeta, inputsAnnotation,
-		Digest([]string{b.Revision(), Digest(b.Farm.Spec.Sidecar), strconv.FormatBool(withDoor)}))
-	return b.deployment(Server, replicas, *template)
+		Digest([]string{revision, Digest(b.Farm.Spec.Sidecar), strconv.FormatBool(withDoor)}))
+	deployment := b.deployment(Server, replicas, *template)
+	deployment.Name, deployment.Spec.Selector.MatchLabels = b.PoolName(pool), b.poolSelector(pool)
+	return deployment
 }
 
 // OnlySidecarIsNew says that two server Deployments differ by a release of ours, and by nothing of the user's.
@@ -77,9 +79,9 @@ func sidecarOf(servers *appsv1.Deployment) *corev1.Container {
 	return nil
 }
 
-func (b Builder) sidecar(podSecurity *corev1.PodSecurityContext) corev1.Container {
+func (b Builder) sidecar(revision string, podSecurity *corev1.PodSecurityContext) corev1.Container {
 	sidecar := b.dataPlaneContainer(sidecarName, "sidecar",
-		"--app", fmt.Sprintf("127.0.0.1:%d", b.Farm.Spec.Port), "--revision", b.Revision(), "--hook-dir", hookFolder)
+		"--app", fmt.Sprintf("127.0.0.1:%d", b.Farm.Spec.Port), "--revision", revision, "--hook-dir", hookFolder)
 	sidecar.RestartPolicy = new(corev1.ContainerRestartPolicyAlways)
 	sidecar.Resources = resourcesOr(b.Farm.Spec.Sidecar.Resources, "25m", "32Mi")
 	sidecar.Ports = append(sidecar.Ports,

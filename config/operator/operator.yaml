@@ -1,0 +1,141 @@
+# Code generated from the chart by `make generate`. DO NOT EDIT.
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: serverfarm-operator
+  namespace: serverfarm-system
+
+
+---
+# Whoever may edit Deployments in a namespace may do the same with farms.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: serverfarm-edit
+  labels: {rbac.authorization.k8s.io/aggregate-to-edit: "true"}
+rules:
+  - apiGroups: [serverfarm.io]
+    resources: [serverfarms, serverfarms/scale, farmsimulations]
+    verbs: [create, update, patch, delete, deletecollection]
+
+
+---
+# Whoever may view Deployments in a namespace may do the same with farms.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: serverfarm-view
+  labels: {rbac.authorization.k8s.io/aggregate-to-view: "true"}
+rules:
+  - apiGroups: [serverfarm.io]
+    resources: [serverfarms, serverfarms/scale, farmsimulations]
+    verbs: [get, list, watch]
+
+
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: serverfarm-operator
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: serverfarm-operator}
+subjects:
+  - {kind: ServiceAccount, name: serverfarm-operator, namespace: serverfarm-system}
+
+
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: serverfarm-operator-lease
+  namespace: serverfarm-system
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [serverfarm-operator]
+    verbs: [get, update]
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [create, patch]
+
+
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: serverfarm-operator-lease
+  namespace: serverfarm-system
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: serverfarm-operator-lease}
+subjects:
+  - {kind: ServiceAccount, name: serverfarm-operator, namespace: serverfarm-system}
+
+
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: serverfarm-operator
+  namespace: serverfarm-system
+  labels: {app.kubernetes.io/name: serverfarm-operator}
+spec:
+  selector: {app.kubernetes.io/name: serverfarm-operator}
+  ports:
+    - {name: metrics, port: 8080, targetPort: metrics}
+
+
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: serverfarm-operator
+  namespace: serverfarm-system
+  labels: {app.kubernetes.io/name: serverfarm-operator}
+spec:
+  replicas: 1
+  selector:
+    matchLabels: {app.kubernetes.io/name: serverfarm-operator}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: serverfarm-operator}
+      annotations:
+        serverfarm.io/image: "serverfarm"
+    spec:
+      serviceAccountName: serverfarm-operator
+      containers:
+        - name: operator
+          image: "serverfarm"
+          args:
+            - --log-level=info
+            - --max-simulations=4
+            - --max-upgrades=1
+          env:
+            - name: SERVERFARM_IMAGE
+              valueFrom:
+                fieldRef: {fieldPath: "metadata.annotations['serverfarm.io/image']"}
+            - name: POD_NAMESPACE
+              valueFrom:
+                fieldRef: {fieldPath: metadata.namespace}
+          ports:
+            - {name: metrics, containerPort: 8080}
+            - {name: health, containerPort: 8081}
+          livenessProbe:
+            httpGet: {path: /healthz, port: health}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: health}
+            periodSeconds: 2
+            timeoutSeconds: 5
+          resources:
+            requests:
+              cpu: 100m
+              memory: 128Mi
+          securityContext:
+            runAsNonRoot: true
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+            seccompProfile: {type: RuntimeDefault}
+

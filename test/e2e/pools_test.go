@@ -1,0 +1,44 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"math"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/internal/rig"
+)
+
+// This test measures latency, so it has the machine to itself.
+func TestPoolsSpeedsAreLearnedAndTheTargetMet(t *testing.T) {
+	// The app takes its speed from its CPU request, which the operator knows nothing about.
+	f := startFarm(t, "pools", `target: {responseTime: 200ms}, validation: {enabled: false},
+		pools: [{name: small, minReplicas: 3, resources: {requests: {cpu: 10m}}}, {name: large, cost: "1.5", resources: {requests: {cpu: 20m}}}],
+		template: {spec: {containers: [{name: app, image: "localhost/serverfarm-sample:dev", args: [serve, --service-time=400ms, "--speed=$(MILLICORES)"],
+			env: [{name: MILLICORES, valueFrom: {resourceFieldRef: {resource: requests.cpu, divisor: 1m}}}],
+			securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}}]}}`)
+	const rate = 200
+	f.losing(0, "learning", rate, func() {
+		f.await(func(s v1alpha1.ServerFarmStatus) bool {
+			return s.Pools[0].SpeedSource == v1alpha1.SourceMeasured && s.Pools[1].SpeedSource == v1alpha1.SourceMeasured
+		})
+		time.Sleep(25 * time.Second)
+	})
+	stop := f.offer(rig.FarmName, rate)
+	time.Sleep(25 * time.Second)
+	pools := f.await(func(v1alpha1.ServerFarmStatus) bool { return true }).Pools
+	result := stop()
+
+	small, err := strconv.ParseFloat(pools[0].Speed, 64)
+	f.must(err)
+	large, err := strconv.ParseFloat(pools[1].Speed, 64)
+	f.must(err)
+	p95 := result.ResponseTimes.Quantile(0.95)
+	t.Logf("p95 %.0f ms with %+v", 1000*p95, pools)
+	if math.Abs(large/small/2-1) > 0.1 || p95 > 0.2 || result.Failed > 0 {
+		t.Errorf("want speeds within 10%% of 1 to 2, the p95 within 200 ms and no failure; %d failed", result.Failed)
+	}
+}
