@@ -61,7 +61,7 @@ func closingQuote(text string) int {
 		}
 		at += next
 		escaped := (at-len(strings.TrimRight(text[:at], `\`)))%2 == 1
-		if at+1 == len(text) || !escaped && (text[at+1] == ' ' || text[at+1] == '\t') {
+		if !escaped && (at+1 == len(text) || text[at+1] == ' ' || text[at+1] == '\t') {
 			return at
 		}
 	}

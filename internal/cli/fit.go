@@ -39,7 +39,7 @@ the dispatcher, and CSV, TSV or JSON Lines with named columns. A LOG of - is sta
 	var f fitFlags
 	f.servers = countFlag(cmd, "servers", 1, "number of servers to find EQUILOAD's boundaries for (default 4)")
 	f.farm = addFlag(cmd, "farm", "NAME", "print a ServerFarm of this name to start from, and nothing else", parseFarmName)
-	f.target = durationFlag(cmd, "target", "that farm's response time (default 1.5 times an idle server's)")
+	f.target = durationFlag(cmd, "target", "that farm's response time (default: chosen from the log)")
 	f.statistic = choiceFlag(cmd, "statistic", "what the target bounds (default p95)",
 		predictor.Mean, predictor.P50, predictor.P90, predictor.P95, predictor.P99, predictor.P999)
 	f.parallelism = countFlag(cmd, "parallelism", 1, "requests that one of its servers runs at full speed (default 1)")
@@ -104,7 +104,8 @@ func (f fitFlags) printFarm(w io.Writer) error {
 	}
 	workload := f.service.Workload(f.traffic.Minutes().Peak().RequestsPerSecond)
 	workload.Parallelism = f.parallelism.v
-	target := predictor.Target{ResponseTime: fit.DefaultTarget(workload, f.statistic.v), Statistic: f.statistic.v}
+	target := predictor.Target{Statistic: f.statistic.v}
+	target.ResponseTime, _ = f.service.Target(workload, target.Statistic)
 	f.target.override(&target.ResponseTime)
 	plan, err := predictor.Plan(predictor.Request{Workload: workload, Target: target, Dispatchers: predictor.Dispatchers{Min: 2}})
 	if err != nil {

@@ -38,7 +38,7 @@ func newReport() *cobra.Command {
 	f := reportFlags{path: cmd.Flags().StringP("output", "o", "report.html", "`FILE` to write, or - for standard output")}
 	f.farmFlags = addFarmFlags(cmd, predictor.AutoPolicy)
 	f.addTarget(cmd)
-	cmd.Flags().Lookup("target").Usage += " (default 1.5 times an idle server's)"
+	cmd.Flags().Lookup("target").Usage += " (default: chosen from the workload)"
 	cmd.Flags().Lookup("rate").Usage = "requests a second at the peak; a log's traffic is scaled to it"
 	cmd.Flags().Lookup("dispatchers").Usage = "number of dispatchers (default 2, or more if the rate needs them)"
 	cmd.Flags().Lookup("servers").Hidden = true
@@ -102,8 +102,8 @@ func (f reportFlags) input() (in htmlreport.Input, err error) {
 		}
 	}
 	request.Target.Statistic = cmp.Or(request.Target.Statistic, predictor.P95)
-	if in.ChosenTarget = request.Target.ResponseTime == 0 && !f.target.given; in.ChosenTarget {
-		request.Target.ResponseTime = fit.DefaultTarget(request.Workload, request.Target.Statistic)
+	if request.Target.ResponseTime == 0 && !f.target.given {
+		request.Target.ResponseTime, in.ChosenTarget = in.Service.Target(request.Workload, request.Target.Statistic)
 	}
 	f.podStartup.override(&in.PodStartup)
 	in.Goal.Request = request
@@ -121,7 +121,7 @@ func (f reportFlags) write(cmd *cobra.Command, findings *htmlreport.Report) erro
 	if err := os.WriteFile(*f.path, page.Bytes(), 0o666); err != nil {
 		return err
 	}
-	lines := append(append([]string{findings.Headline()}, findings.Cautions()...), "Wrote "+*f.path)
+	lines := append(append([]string{findings.Headline(), findings.AgainstBalancers()}, findings.Cautions()...), "Wrote "+*f.path)
 	_, err := fmt.Fprintln(cmd.OutOrStdout(), strings.Join(lines, "\n"))
 	return err
 }

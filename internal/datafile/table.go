@@ -25,6 +25,8 @@ type Table struct {
 	lines     *Lines
 	separator byte
 	cells     []string
+	// wasFull says that the row before had its last cell filled.
+	wasFull bool
 }
 
 // Row is a row of a table. Cells are trimmed, and are valid until the next row is read.
@@ -175,12 +177,14 @@ func (t *Table) Next() (Row, bool) {
 		if filled(cells) == 0 || line.Text[0] == '#' || slices.Equal(cells, t.Header) {
 			continue
 		}
+		full := len(cells) >= t.named() && cells[max(t.named(), 1)-1] != ""
 		if line.Fault = t.complete(cells); !closed {
 			line.Fault = errors.New("a quote is not closed")
-		} else if len(cells) < t.named() && line.Unended {
+		} else if line.Unended && !full && (t.wasFull || len(cells) < t.named()) {
 			line.Fault = ErrCutOff
 		}
 		written := len(cells)
+		t.wasFull = full
 		// Some writers leave out the empty cells at the end of a row.
 		for len(cells) < len(t.Header) {
 			cells = append(cells, "")

@@ -65,13 +65,21 @@ func apiDuration(d time.Duration) string { return max(d, time.Microsecond).Strin
 // RoomToGrow is a bound on the servers of a farm that needs the given number at its peak.
 func RoomToGrow(servers int) int { return min(max(2*servers, 4), predictor.MaxServers) }
 
-// DefaultTarget is about one and a half times what an idle server gives, to two digits.
-func DefaultTarget(w predictor.Workload, statistic predictor.Statistic) time.Duration {
-	idle := w.ServiceTime.Seconds()
+// Target chooses one for a user who stated none, and says how. It is what the logs show at their busiest,
+// so that a saving is for the same speed, but from 1.5 to 5 times what an idle server gives.
+func (s Service) Target(w predictor.Workload, statistic predictor.Statistic) (target time.Duration, why string) {
+	const least, most = 1.5, 5
+	idle, busy := 1.0, s.busy.Mean()
 	if share, isPercentile := statistic.Probability(); isPercentile {
 		// Most requests may be trivial, and a target still has to allow for the rest.
-		idle *= max(w.Sizes.Quantile(share), 0.5)
+		idle, busy = max(w.Sizes.Quantile(share), 0.5), s.busy.Quantile(share)
 	}
-	unit := math.Pow(10, math.Floor(math.Log10(1.5*idle))-1)
-	return min(duration(math.Round(1.5*idle/unit)*unit), predictor.MaxDuration)
+	factor, why := busy/idle, "about what the log shows at its busiest"
+	if factor < least || factor > most {
+		factor = min(max(factor, least), most)
+		why = fmt.Sprintf("%g times what an idle server gives", factor)
+	}
+	seconds := factor * idle * w.ServiceTime.Seconds()
+	unit := math.Pow(10, math.Floor(math.Log10(seconds))-1)
+	return min(duration(math.Round(seconds/unit)*unit), predictor.MaxDuration), why
 }

@@ -15,10 +15,10 @@ import (
 // It is 0 if they all have the same time.
 func (t *Traffic) Span() time.Duration {
 	between := t.End.Sub(t.Start)
-	if between == 0 {
+	if between <= 0 {
 		return 0
 	}
-	return between + max(t.tick(), between/time.Duration(t.Requests-1))
+	return between + max(t.tick(), between/time.Duration(max(t.Requests-t.strays-1, 1)))
 }
 
 // tick is the resolution of the log's clock. A few requests may lie a round time apart by chance, so the most is an hour.
@@ -36,7 +36,7 @@ func (t *Traffic) Rate() float64 {
 	if t.Span() == 0 {
 		return 0
 	}
-	return float64(t.Requests) / t.Span().Seconds()
+	return float64(t.Requests-t.strays) / t.Span().Seconds()
 }
 
 // ErrNoRate is for a caller that needs a rate, and has a log whose Rate is 0.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/internal/accesslog"
+	"github.com/serverfarm-operator/serverfarm/internal/histogram"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
 )
@@ -47,6 +48,8 @@ type Service struct {
 	Account string
 	// costs is set where sizes come from bytes.
 	costs Costs
+	// busy holds the durations of the busiest periods, in mean service times.
+	busy histogram.Histogram
 }
 
 // Workload returns the service at a rate.
@@ -83,10 +86,12 @@ func (t *Traffic) Service(costs Costs) (s Service, err error) {
 
 func (t *Traffic) fromDurations(timed []row) (Service, error) {
 	s := Service{Basis: AllDurations, Account: "Service times are the logged ones."}
+	var busy []row
 	if !t.Sources[0].ServiceTimes {
 		s.Account = "Service times are all the logged durations, since the log is too short to have quiet periods. " +
 			"They include any queueing, so they err high."
-		if quiet, rate := t.quietest(timed); len(quiet) < len(timed) {
+		if quiet, rate := t.extreme(timed, lowest); len(quiet) < len(timed) {
+			busy, _ = t.extreme(timed, highest)
 			share := rate / t.Minutes().Peak().RequestsPerSecond
 			s.Basis, s.Account = QuietPeriods, fmt.Sprintf(
 				"Logged durations include queueing, so service times are estimated from the quiet periods: %.0f%% of the requests, at %.0f%% of the peak rate.",
@@ -103,12 +108,19 @@ func (t *Traffic) fromDurations(timed []row) (Service, error) {
 	if durations.sum == 0 {
 		return s, errors.New("the durations in the quiet periods are all 0, as the log rounds them: give --request-cost, such as 500us")
 	}
+	mean := durations.Summary().Mean
+	for _, one := range busy {
+		s.busy.Add(one.duration / mean)
+	}
 	return s.with(durations, 0, 1)
 }
 
-// quietest returns the requests of the windows with the lowest rate, and that rate.
+// The ends of the range of rates, as signs.
+const lowest, highest = 1, -1
+
+// extreme returns the requests of the windows with the lowest or highest rate, and that rate.
 // Windows are chosen by arrivals: choosing by durations would pick the small requests.
-func (t *Traffic) quietest(timed []row) (quiet []row, rate float64) {
+func (t *Traffic) extreme(timed []row, end float64) (chosen []row, rate float64) {
 	const windows, leastRequests, share = 200, 1000, 0.1
 	series := t.Series(min(max(t.Span()/windows, 5*time.Second), 10*time.Minute))
 	if len(series.Rates) < 3 {
@@ -117,20 +129,20 @@ func (t *Traffic) quietest(timed []row) (quiet []row, rate float64) {
 	// A window beside a busy one may begin with its backlog.
 	level := func(one row) float64 {
 		w := series.windowOf(time.Unix(0, one.at))
-		return max(series.Rates[w], series.Rates[max(w-1, 0)])
+		return end * max(series.Rates[w], series.Rates[max(w-1, 0)])
 	}
 	levels := make([]float64, len(timed))
 	for i, one := range timed {
 		levels[i] = level(one)
 	}
 	wanted := max(int(share*float64(len(timed))), min(leastRequests, len(timed)/3), min(len(timed), 50))
-	highest := slices.Sorted(slices.Values(levels))[wanted-1]
+	limit := slices.Sorted(slices.Values(levels))[wanted-1]
 	for i, one := range timed {
-		if levels[i] <= highest {
-			quiet, rate = append(quiet, one), rate+series.Rates[series.windowOf(time.Unix(0, one.at))]
+		if levels[i] <= limit {
+			chosen, rate = append(chosen, one), rate+series.Rates[series.windowOf(time.Unix(0, one.at))]
 		}
 	}
-	return quiet, rate / float64(len(quiet))
+	return chosen, rate / float64(len(chosen))
 }
 
 func (t *Traffic) fromCosts(costs Costs) (Service, error) {

@@ -1,6 +1,7 @@
 package fit
 
 import (
+	"cmp"
 	"iter"
 	"maps"
 	"slices"
@@ -68,4 +69,36 @@ func (l *timeline) longestSilence() (from, to time.Time) {
 		before = at.Add(l.step())
 	}
 	return from, to
+}
+
+// dropStrays takes a few requests with far-off dates out of the period. One dated 1970 would otherwise make the rate nearly 0.
+func (t *Traffic) dropStrays() {
+	const farOff, mostOfAll = 24 * time.Hour, 0.005
+	for range 20 {
+		from, to := t.timeline.longestSilence()
+		if to.Sub(from) < max(farOff, t.End.Sub(t.Start)/2) {
+			return
+		}
+		var sides [2]timeline
+		var counts [2]int64
+		for at, count := range t.timeline.bins() {
+			side := max(at.Compare(from), 0)
+			sides[side].level = max(sides[side].level, t.timeline.level)
+			sides[side].add(at.Unix(), count)
+			counts[side] += count
+		}
+		strays := min(counts[0], counts[1])
+		if float64(t.strays+strays) > max(mostOfAll*float64(t.Requests), min(float64(t.Requests)/20, 2)) {
+			return
+		}
+		if t.strays += strays; counts[0] > counts[1] {
+			t.timeline, t.End = sides[0], from.Add(-min(cmp.Or(t.tick(), 1), t.timeline.step()))
+		} else {
+			t.timeline, t.Start = sides[1], to
+		}
+		isStray := func(one row) bool { return one.at < t.Start.UnixNano() || one.at > t.End.UnixNano() }
+		if t.sample = slices.DeleteFunc(t.sample, isStray); t.rows != nil {
+			t.rows.all = slices.DeleteFunc(t.rows.all, isStray)
+		}
+	}
 }

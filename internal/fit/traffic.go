@@ -61,6 +61,8 @@ type Traffic struct {
 	upstreams map[string]*int64
 	routes    routes
 	rows      *rows
+	// strays is the number of requests that dropStrays left out of the period.
+	strays int64
 }
 
 // Figures is the distribution of one column.
@@ -118,6 +120,7 @@ func Read(ctx context.Context, in Input) (*Traffic, error) {
 	}
 	switch {
 	case t.Requests > 0:
+		t.dropStrays()
 		return t, nil
 	case t.Excluded == 0:
 		return nil, errors.New("the log has no requests: give one that is not empty")
@@ -236,6 +239,9 @@ func (t *Traffic) Warnings() (warnings []string) {
 	if from, to := t.timeline.longestSilence(); to.Sub(from) > max(time.Hour, t.Span()/3) && t.Requests > 100 {
 		warnings = append(warnings, fmt.Sprintf("there is no request from %s to %s, which lowers the mean rate: see --since and --until",
 			from.Format(time.RFC3339), to.Format(time.RFC3339)))
+	}
+	if t.strays > 0 {
+		warnings = append(warnings, fmt.Sprintf("%d requests are dated over a day from all the rest, and were left out of the period and the rate", t.strays))
 	}
 	if timed := int64(t.Durations.Count()); timed > 0 && 2*timed < t.Requests {
 		warnings = append(warnings, fmt.Sprintf("only %d of %d requests have a duration, and stand for the rest", timed, t.Requests))

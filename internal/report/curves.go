@@ -25,7 +25,7 @@ func (c curve) counts() []int { return slices.Sorted(maps.Keys(c.seconds)) }
 
 func (r *Report) compareAtPeak(ctx context.Context) (err error) {
 	request := r.Goal.Request
-	request.Pinned, request.Evaluate = 0, briefSimulations(ctx)
+	request.Pinned, request.Evaluate = 0, briefSimulations(ctx, request.Target.Statistic)
 	if r.plan, err = predictor.Plan(request); err != nil {
 		return err
 	}
@@ -89,23 +89,27 @@ func (r *Report) trace(c curve, request predictor.Request) {
 	}
 }
 
-// briefSimulations sizes the policies that have no model. A page needs some fifty runs, so each is a tenth of the planner's.
+// briefSimulations sizes the policies that have no model. A page needs some fifty runs, so each is far shorter than the planner's.
 // All calls must be for one workload.
-func briefSimulations(ctx context.Context) func(predictor.Farm) (predictor.Prediction, error) {
+func briefSimulations(ctx context.Context, statistic predictor.Statistic) func(predictor.Farm) (predictor.Prediction, error) {
 	type key struct {
-		policy            policy.Config
-		servers, balancer int
-		load              float64
+		policy               policy.Config
+		servers, dispatchers int
+		load                 float64
 	}
 	type outcome struct {
 		prediction predictor.Prediction
 		err        error
 	}
+	least := int64(120_000)
+	if share, _ := statistic.Probability(); share >= 0.99 {
+		least *= 4
+	}
 	known := map[key]outcome{}
 	return func(farm predictor.Farm) (predictor.Prediction, error) {
 		k := key{farm.Policy, farm.Servers, farm.Dispatchers, farm.Load()}
 		if _, seen := known[k]; !seen {
-			requests := min(max(300_000, 2000*int64(farm.Servers*cmp.Or(farm.Parallelism, 1))), 2_000_000)
+			requests := min(max(least, 3000*int64(farm.Servers*cmp.Or(farm.Parallelism, 1))), 1_500_000)
 			result, err := simulator.Run(ctx, simulator.Scenario{Farm: farm, Requests: requests, Replications: 2}, simulator.Options{})
 			if errors.Is(err, simulator.ErrUnstable) {
 				err = &predictor.OverloadError{Load: farm.Load(), StableServers: farm.Servers + 1}

@@ -27,6 +27,7 @@ var (
 
 type page struct {
 	Name, Headline, Subject string
+	AgainstBalancers        string
 	Style                   template.CSS
 	Cautions, Assumptions   []string
 	Figures                 []figure
@@ -56,7 +57,7 @@ func (t *table) add(colour string, cells ...string) { t.Rows = append(t.Rows, ro
 func (r *Report) WriteHTML(w io.Writer) error {
 	p := page{
 		Name: r.Name, Headline: r.Headline(), Subject: r.subject(), Cautions: r.Cautions(), Assumptions: r.assumptions(),
-		Style: template.CSS(pageStyle), Figures: r.figures(), Reason: r.plan.Reason, YAML: r.manifest().YAML(),
+		AgainstBalancers: r.AgainstBalancers(), Style: template.CSS(pageStyle), Figures: r.figures(), Reason: r.plan.Reason, YAML: r.manifest().YAML(),
 	}
 	p.Pods, p.Autoscalers = r.pods()
 	p.Latency, p.Policies = r.latency()
@@ -86,26 +87,23 @@ func (r *Report) manifest() fit.Manifest {
 }
 
 func (r *Report) figures() []figure {
-	figures := []figure{
-		{number(r.day.ours.PodHours), "pod-hours with ServerFarm, dispatchers included"},
-		{number(r.day.plain.PodHours), "pod-hours with an HPA behind a Service"},
+	return []figure{
+		{number(r.day.ours.PodHours), "pod-hours with ServerFarm, all told"},
+		{number(r.day.plain.PodHours), "with an HPA behind a Service"},
+		{number(r.day.balanced.PodHours), "with an HPA behind balancers"},
 		{strconv.Itoa(r.plan.Farm.Servers), "servers at the peak, routed by " + policyTitle(r.plan.Farm.Policy.Name)},
 	}
-	if random := r.curves[0].plan; random.Outcome == predictor.Met {
-		figures = append(figures, figure{strconv.Itoa(random.Farm.Servers), "servers at the peak, routed at random"})
-	}
-	return figures
 }
 
 func (r *Report) pods() (chart, table) {
-	t := table{Header: []string{"Autoscaler", "Pod-hours", "Most pods", "Minutes within target"}}
+	t := table{Header: []string{"Autoscaler", "Pod-hours", "Most pods", "Minutes kept"}}
 	runs := []struct {
 		label, colour string
 		replay.Result
 		pods []float64
 	}{
 		{label: r.day.plain.Autoscaler + ", behind a Service", colour: "random", Result: r.day.plain},
-		{label: r.day.balanced.Autoscaler, colour: "least-outstanding", Result: r.day.balanced},
+		{label: strings.Replace(r.day.balanced.Autoscaler, "routed by least-outstanding", "behind balancers", 1), colour: "least-outstanding", Result: r.day.balanced},
 		{label: "ServerFarm", colour: "jiq", Result: r.day.ours},
 	}
 	var y axis

@@ -16,8 +16,10 @@ type Input struct {
 	Name string
 	// Goal has the target, and the workload at the peak.
 	Goal scaling.Goal
-	// Existing says that the goal came from a ServerFarm, and ChosenTarget that nobody stated its target.
-	Existing, ChosenTarget bool
+	// Existing says that the goal came from a ServerFarm.
+	Existing bool
+	// ChosenTarget says how the target was chosen, if nobody stated it.
+	ChosenTarget string
 	// Traffic and Service are those of the logs, if there are any.
 	Traffic *fit.Traffic
 	Service fit.Service
