@@ -8,8 +8,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-logr/logr"
 	"github.com/rogpeppe/go-internal/testscript"
 	"sigs.k8s.io/controller-runtime/pkg/envtest"
+	ctrllog "sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/internal/cli"
@@ -27,22 +29,22 @@ func TestScripts(t *testing.T) {
 	if assets == "" {
 		t.Fatal("This test needs etcd, kube-apiserver and kubectl: run `make test`, or set KUBEBUILDER_ASSETS.")
 	}
+	ctrllog.SetLogger(logr.Discard())
 	// USE_EXISTING_CLUSTER must never point this test at the current context.
 	environment := &envtest.Environment{UseExistingCluster: new(false), ControlPlaneStartTimeout: 2 * time.Minute}
 	if _, err := environment.Start(); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = environment.Stop() })
-	crds, err := filepath.Abs("../../config/crd")
-	if err != nil {
-		t.Fatal(err)
-	}
-	testscript.Run(t, testscript.Params{Dir: "testdata/script", Setup: func(env *testscript.Env) error {
+	commands := map[string]func(*testscript.TestScript, bool, []string){"install-crds": func(ts *testscript.TestScript, _ bool, _ []string) {
+		_, err := envtest.InstallCRDs(environment.Config, envtest.CRDInstallOptions{Paths: []string{"../../config/crd"}, MaxTime: 2 * time.Minute})
+		ts.Check(err)
+	}}
+	testscript.Run(t, testscript.Params{Dir: "testdata/script", Cmds: commands, Setup: func(env *testscript.Env) error {
 		config := filepath.Join(env.WorkDir, "kubeconfig")
 		env.Setenv("PATH", env.Getenv("PATH")+string(filepath.ListSeparator)+assets)
 		env.Setenv("HOME", env.WorkDir)
 		env.Setenv("KUBECONFIG", config)
-		env.Setenv("CRDS", crds)
 		env.Setenv("GORACE", "atexit_sleep_ms=0")
 		return os.WriteFile(config, environment.KubeConfig, 0o600)
 	}})
