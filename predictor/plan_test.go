@@ -23,11 +23,11 @@ func forty() predictor.Request {
 	}
 }
 
-func plan(t testing.TB, r predictor.Request) predictor.Recommendation {
-	t.Helper()
+func plan(tb testing.TB, r predictor.Request) predictor.Recommendation {
+	tb.Helper()
 	recommendation, err := predictor.Plan(r)
 	if err != nil {
-		t.Fatal(err)
+		tb.Fatal(err)
 	}
 	return recommendation
 }

@@ -30,7 +30,7 @@ func TestMD1HasErlangsWait(t *testing.T) {
 	p := predict(t, row{Policy: policy.JSQ, Servers: 1, Discipline: predictor.FCFS, Sizes: "deterministic", Load: load}.farm(t))
 	reference.Near(t, "mean", p.ResponseTime.Mean, 1+load/(2*(1-load)), 0.001)
 	// The variance of the count in M/D/1 is (ρ - 3ρ²/2 + 5ρ³/6 - ρ⁴/12)/(1-ρ)².
-	variance := (load - 1.5*load*load + 5*math.Pow(load, 3)/6 - math.Pow(load, 4)/12) / ((1 - load) * (1 - load))
+	variance := (load - 1.5*load*load + 5*load*load*load/6 - math.Pow(load, 4)/12) / ((1 - load) * (1 - load))
 	reference.Near(t, "E[N²]", p.QueueLength.SecondMoment, variance+2.4*2.4, 0.002)
 	for share, x := range map[float64]float64{0.5: p.ResponseTime.P50, 0.05: p.ResponseTime.P95, 0.01: p.ResponseTime.P99} {
 		var within float64

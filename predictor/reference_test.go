@@ -25,8 +25,8 @@ type row struct {
 	Load, SCV, Mean, MeanCI95, P50, P95, P99              float64
 }
 
-func (r row) farm(t testing.TB) predictor.Farm {
-	t.Helper()
+func (r row) farm(tb testing.TB) predictor.Farm {
+	tb.Helper()
 	f := predictor.Farm{
 		Workload: predictor.Workload{ServiceTime: time.Second, Parallelism: r.Parallelism, Discipline: r.Discipline},
 		Policy:   policy.Config{Name: r.Policy, Threshold: r.Threshold, Choices: r.Choices, Fallback: r.Fallback},
@@ -36,16 +36,16 @@ func (r row) farm(t testing.TB) predictor.Farm {
 		f.Policy.Order = policy.LIFO
 	}
 	if r.Sizes != "" {
-		f.Sizes = sizes(t, r.Sizes, r.SCV)
+		f.Sizes = sizes(tb, r.Sizes, r.SCV)
 	}
 	return atLoad(f, r.Load)
 }
 
-func sizes(t testing.TB, name string, scv float64) size.Distribution {
-	t.Helper()
+func sizes(tb testing.TB, name string, scv float64) size.Distribution {
+	tb.Helper()
 	d, err := size.New(name, scv)
 	if err != nil {
-		t.Fatal(err)
+		tb.Fatal(err)
 	}
 	return d
 }
@@ -56,11 +56,11 @@ func atLoad(f predictor.Farm, load float64) predictor.Farm {
 	return f
 }
 
-func predict(t testing.TB, f predictor.Farm) predictor.Prediction {
-	t.Helper()
+func predict(tb testing.TB, f predictor.Farm) predictor.Prediction {
+	tb.Helper()
 	p, err := predictor.Predict(f)
 	if err != nil {
-		t.Fatal(err)
+		tb.Fatal(err)
 	}
 	return p
 }

@@ -18,9 +18,11 @@ const (
 	// MaxDuration bounds service times, targets and delays.
 	MaxDuration = 24 * time.Hour
 	// MinSpeed and MaxSpeed bound a server's speed.
-	MinSpeed, MaxSpeed = 0.001, 1000
+	MinSpeed = 0.001
+	MaxSpeed = 1000
 	// MaxThreshold and MaxChoices bound the options of JIQ.
-	MaxThreshold, MaxChoices = 64, 64
+	MaxThreshold = 64
+	MaxChoices   = 64
 )
 
 // Discipline says what a server does with requests beyond its parallelism.

@@ -146,7 +146,7 @@ func (r planReport) fill(t *table) {
 	t.row(r.Reason)
 	t.row()
 	t.row(responseHeader("", "SERVERS", "LOAD")...)
-	r.layoutReport.row(t, "Plan")
+	r.row(t, "Plan")
 	r.OneFewer.row(t, "One fewer")
 	r.Pinned.row(t, "Given")
 	t.row()

@@ -69,7 +69,7 @@ func (r *reduced) level(overflow float64, below, near *level, work *workspace) l
 	l.freeSquare -= work.chain.Blur
 	if overflow > 0 {
 		variance := max(blurred-work.chain.Blur, 1e-9)
-		bursts := r.bursts(&l, below, work) * math.Pow(variance/blurred, 2)
+		bursts := r.bursts(&l, below, work) * variance * variance / (blurred * blurred)
 		// Within a burst the overflow also keeps servers from freeing slots, just when that matters most.
 		swing := r.parallelism * math.Sqrt(variance)
 		feedback := feedbackGain * swing / (r.rate + swing) * math.Exp(-feedbackFade*overflow/math.Sqrt(variance))

@@ -19,7 +19,7 @@ func TestBoundariesOfUniformSizes(t *testing.T) {
 	reference.Near(t, "low", in.Low, low, 1e-9)
 	reference.Near(t, "high", in.High, high, 1e-9)
 	reference.Near(t, "share", in.Share, (high-low)/2, 1e-9)
-	reference.Near(t, "SCV", in.SCV(), math.Pow((high-low)/(high+low), 2)/3, 1e-6)
+	reference.Near(t, "SCV", in.SCV(), (high-low)*(high-low)/(3*(high+low)*(high+low)), 1e-6)
 	reference.Near(t, "share below the mean", in.PartialMoment(0, 1), 0.5, 1e-6)
 }
 

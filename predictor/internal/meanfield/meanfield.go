@@ -1,6 +1,5 @@
 // Package meanfield solves infinite farms of single-slot servers: JIQ with the
-// random fallback, after Mitzenmacher's "Analyzing distributed join-idle-queue:
-// a fluid limit approach", and the two older results that it is compared with.
+// random fallback, and the two older results that it is compared with.
 //
 // Times are in mean service times.
 package meanfield
@@ -163,7 +162,7 @@ func whileUnlisted(taken []float64, random float64, z int) (time, listing []floa
 	return time, listing
 }
 
-// ClosedForm is the older approximation of Lu and others, which supposes that listed
+// ClosedForm is the older approximation, which supposes that listed
 // servers are idle. Its mean response time is 1 + load/((1-load)(1+ratio)).
 func ClosedForm(load, ratio float64) State {
 	empty := 1 / (1 + ratio*(1-load))

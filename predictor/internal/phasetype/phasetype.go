@@ -1,5 +1,5 @@
 // Package phasetype fits phase-type distributions by moments and solves the M/PH/1
-// queue by ETAQA, after Ciardo, Riska and Smirni, "EquiLoad: a load balancing policy for clustered web servers".
+// queue by ETAQA, after Ciardo, Riska and Smirni, "EQUILOAD: a load balancing policy for clustered web servers".
 package phasetype
 
 import (
