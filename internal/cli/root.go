@@ -39,6 +39,7 @@ func newRoot() *cobra.Command {
 		newPlan(),
 		newSimulate(),
 		newCompare(),
+		newReplay(),
 	)
 	return root
 }

@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"context"
 	"math"
 	"slices"
 	"time"
@@ -15,7 +16,7 @@ type Fixed struct{}
 
 func (Fixed) String() string { return "Fixed at the peak's size" }
 
-func (Fixed) attach(farm *cluster.Cluster, s Scenario) (func() error, error) {
+func (Fixed) attach(_ context.Context, farm *cluster.Cluster, s Scenario) (func() error, error) {
 	peak, err := predictor.Plan(predictor.Request{
 		Workload: s.at(slices.Max(s.Trace.rates())), Target: s.Target, MaxServers: mostPods,
 		Routing: predictor.Routing{Name: policy.Random},

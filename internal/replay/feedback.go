@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"context"
 	"fmt"
 	"time"
 
@@ -23,7 +24,7 @@ const (
 
 func (f Feedback) String() string { return fmt.Sprintf("Latency feedback at %.3g", f.Upper) }
 
-func (f Feedback) attach(farm *cluster.Cluster, s Scenario) (func() error, error) {
+func (f Feedback) attach(_ context.Context, farm *cluster.Cluster, s Scenario) (func() error, error) {
 	if !(f.Upper >= 0.01 && f.Upper < 2) {
 		return nil, fmt.Errorf("the upper threshold is %g: give a ratio from 0.01 to below 2, such as 0.55", f.Upper)
 	}

@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"context"
 	"fmt"
 	"math"
 	"slices"
@@ -35,7 +36,7 @@ func (h HPA) String() string {
 	return name
 }
 
-func (h HPA) attach(farm *cluster.Cluster, s Scenario) (func() error, error) {
+func (h HPA) attach(_ context.Context, farm *cluster.Cluster, s Scenario) (func() error, error) {
 	if !(h.Target >= 0.01 && h.Target <= 1) {
 		return nil, fmt.Errorf("the HPA's CPU target is %g: give a share from 0.01 to 1, such as 0.5", h.Target)
 	}

@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"context"
 	"fmt"
 	"time"
 
@@ -33,7 +34,7 @@ func (k Knative) String() string {
 	return fmt.Sprintf("Knative at %.3g%%, no limit", 100*k.Target)
 }
 
-func (k Knative) attach(farm *cluster.Cluster, s Scenario) (func() error, error) {
+func (k Knative) attach(_ context.Context, farm *cluster.Cluster, s Scenario) (func() error, error) {
 	if !(k.Target >= 0.01 && k.Target <= 100) {
 		return nil, fmt.Errorf("the concurrency target of Knative is %g: give a share of the parallelism from 0.01 to 100, such as 0.7", k.Target)
 	}

@@ -18,6 +18,9 @@ import (
 // MaxStartup is the longest that a pod may take to start.
 const MaxStartup = time.Hour
 
+// UsualControlDelay is half of a round trip between two nodes of one zone.
+const UsualControlDelay = 250 * time.Microsecond
+
 // Scenario is what all autoscalers of one comparison are given.
 type Scenario struct {
 	Trace Trace
@@ -28,6 +31,8 @@ type Scenario struct {
 	// ControlDelay is how long ServerFarm's control messages take.
 	ControlDelay time.Duration
 	Seed         uint64
+	// Progress, if set, is told now and then what share of the trace has been played.
+	Progress func(autoscaler string, share float64)
 }
 
 func (s Scenario) validate() error {
@@ -43,6 +48,8 @@ func (s Scenario) validate() error {
 		return fmt.Errorf("pod start-up is %v: give a time from 0s to %v", s.PodStartup, MaxStartup)
 	case s.ControlDelay < 0 || s.ControlDelay > time.Second:
 		return fmt.Errorf("control delay is %v: give a time from 0s to 1s", s.ControlDelay)
+	case peak.Rate > mostRate:
+		return fmt.Errorf("the busiest minute has %.3g requests a second, and the most is %.3g: check the trace's counts", peak.Rate, mostRate)
 	case peak.Demand() > mostPods/2:
 		return fmt.Errorf("the busiest minute keeps %.0f pods busy, and the most is %d: check the service time and the trace's counts",
 			peak.Demand(), mostPods/2)
@@ -57,15 +64,15 @@ func (s Scenario) at(rate float64) predictor.Workload {
 	return workload.WithDefaults()
 }
 
-// mostPods bounds every autoscaler.
-const mostPods = 2000
+// mostPods bounds every autoscaler, and mostRate the work of the lead-in.
+const mostPods, mostRate = 2000, 1e6
 
 // An Autoscaler is one setting of one way to size and route a farm.
 type Autoscaler interface {
 	// String names it, with its setting.
 	String() string
 	// attach takes charge of a farm, and returns what to call after each second.
-	attach(farm *cluster.Cluster, s Scenario) (step func() error, err error)
+	attach(ctx context.Context, farm *cluster.Cluster, s Scenario) (step func() error, err error)
 }
 
 // Run replays a scenario. The same arguments always give the same Result.
@@ -81,7 +88,7 @@ func RunAbove(ctx context.Context, s Scenario, autoscaler Autoscaler, floor floa
 	if err := s.validate(); err != nil {
 		return Result{}, err
 	}
-	r := &run{Scenario: s, ledger: newLedger(s, floor), rng: rand.New(rand.NewPCG(s.Seed, 1))}
+	r := &run{Scenario: s, name: autoscaler.String(), ledger: newLedger(s, floor), rng: rand.New(rand.NewPCG(s.Seed, 1))}
 	r.farm = cluster.New(cluster.Config{
 		SessionOptions: simulator.SessionOptions{
 			Parallelism: s.Workload.Parallelism, Discipline: s.Workload.Discipline, ControlDelay: s.ControlDelay, Seed: s.Seed,
@@ -89,13 +96,13 @@ func RunAbove(ctx context.Context, s Scenario, autoscaler Autoscaler, floor floa
 		Startup: s.PodStartup, Replied: r.ledger.reply,
 	})
 	var err error
-	if r.step, err = autoscaler.attach(r.farm, s); err != nil {
+	if r.step, err = autoscaler.attach(ctx, r.farm, s); err != nil {
 		return Result{}, err
 	}
 	if err := r.playAll(ctx); err != nil {
 		return Result{}, err
 	}
-	result := r.ledger.result(autoscaler.String())
+	result := r.ledger.result(r.name)
 	if result.Attainment < floor {
 		return Result{}, ErrHopeless
 	}
@@ -110,6 +117,7 @@ var app = cluster.Template{Revision: "app"}
 
 type run struct {
 	Scenario
+	name   string
 	farm   *cluster.Cluster
 	step   func() error
 	ledger *ledger
@@ -142,6 +150,9 @@ func (r *run) play(ctx context.Context, trace Trace) error {
 		r.farm.RunUntil(origin + second)
 		if err := r.step(); err != nil {
 			return err
+		}
+		if r.Progress != nil && second%time.Minute == 0 {
+			r.Progress(r.name, float64(origin+second)/float64(leadIn+r.Trace.length))
 		}
 		if err := errors.Join(r.ledger.follow(r.farm), ctx.Err()); err != nil {
 			return err

@@ -1,12 +1,15 @@
 package replay
 
 import (
+	"context"
+	"errors"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/internal/estimate"
 	"github.com/serverfarm-operator/serverfarm/internal/replay/cluster"
 	"github.com/serverfarm-operator/serverfarm/internal/scaling"
+	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/simulator"
 )
 
@@ -26,11 +29,21 @@ func (f serverFarm) String() string {
 	return "ServerFarm"
 }
 
-func (f serverFarm) attach(farm *cluster.Cluster, s Scenario) (func() error, error) {
+func (f serverFarm) attach(ctx context.Context, farm *cluster.Cluster, s Scenario) (func() error, error) {
 	goal := f.goal
 	goal.Target, goal.Revision, goal.Validate = s.Target, app.Revision, false
 	if goal.MaxServers == 0 || goal.MaxServers > mostPods {
 		goal.MaxServers = mostPods
+	}
+	if len(goal.Pools) > 0 || goal.Dispatchers.InServers {
+		return nil, errors.New("a replay runs like servers behind dedicated dispatchers: leave out spec.pools, and the Sidecar placement")
+	}
+	if goal.Replicas == nil {
+		goal.Pinned = 0
+	}
+	runs := simulator.NewEvaluator()
+	evaluator := func(request predictor.Request) func(predictor.Farm) (predictor.Prediction, error) {
+		return runs.For(ctx, request)
 	}
 	farm.AddSidecars()
 	var scaler *scaling.Scaler
@@ -42,7 +55,7 @@ func (f serverFarm) attach(farm *cluster.Cluster, s Scenario) (func() error, err
 		}
 		wanted, ready := farm.Count(app.Revision)
 		if scaler == nil {
-			scaler = scaling.New(scaling.Setup{Servers: wanted}, estimate.Service{}, nil)
+			scaler = scaling.New(scaling.Setup{Servers: wanted}, estimate.Service{}, evaluator)
 		}
 		scaler.See(scaling.Pods{Ready: ready, Scheduled: wanted})
 		decision, err := scaler.Decide(farm.Now(), goal, rounds)

@@ -105,6 +105,17 @@ func (t Trace) Thinned(share float64) Trace {
 	return t
 }
 
+// Between returns a part of a rate series.
+func (t Trace) Between(from, to time.Duration) Trace {
+	var part Trace
+	for _, p := range t.periods {
+		if end := min(p.end, to) - from; end > part.length {
+			part.periods, part.length = append(part.periods, period{end: end, rate: p.rate}), end
+		}
+	}
+	return part
+}
+
 // byMinute returns the requests to expect in each minute.
 func (t Trace) byMinute() []float64 {
 	counts := make([]float64, (t.length+time.Minute-1)/time.Minute)

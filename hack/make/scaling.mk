@@ -1,0 +1,4 @@
+.PHONY: bench-scaling bench-estimates
+
+bench-scaling: ## Compare autoscalers on the traces in the folder TRACES, and redraw the plots of docs/replay.md (about 20 CPU-minutes)
+	go run ./hack/scaling -traces "$$TRACES"
