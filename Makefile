@@ -6,8 +6,10 @@ MAKEFLAGS += --no-print-directory
 # The image that `make manifests` names. The project publishes none: build it with `make image`.
 IMAGE ?= localhost/serverfarm:dev
 
-# Static binaries, and one set of compiled packages for every target but the race detector's.
+# Static binaries, and one set of compiled packages for the project and the tools under hack/.
+# That also needs their go.mod files to agree on the versions of the modules that they share.
 export CGO_ENABLED := 0
+export GOFLAGS := $(shell go env GOFLAGS 2>/dev/null) -gcflags=all=-dwarf=false
 with-api-server = assets=$${KUBEBUILDER_ASSETS:-$$(hack/tool.sh kubernetes etcd kube-apiserver kubectl)}; KUBEBUILDER_ASSETS=$$assets
 
 .PHONY: help
