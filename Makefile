@@ -39,9 +39,9 @@ test-alerts: ## Test the alert rules with promtool
 	@hack/promtool.sh test rules test/alerts/alerts_test.yaml
 
 .PHONY: bench-operator
-bench-operator: ## Measure the operator with 50 and 500 farms on a real API server (Linux, 8 minutes)
+bench-operator: ## Measure the operator with 50 and 500 farms on a real API server (Linux, 16 minutes)
 	@go build -o bin/ ./cmd/operator
-	@$(with-api-server) go test ./controllers -run '^$$' -bench ManyFarms -benchtime 1x -timeout 30m -operator ../bin/operator
+	@$(with-api-server) go run ./hack/manyfarms
 
 .PHONY: build
 build: ## Build the programs into bin/

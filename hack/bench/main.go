@@ -6,6 +6,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"sync"
 	"syscall"
 
+	"github.com/serverfarm-operator/serverfarm/hack/internal/gauge"
 	"github.com/serverfarm-operator/serverfarm/internal/dataplane/launch"
 )
 
@@ -45,25 +47,12 @@ func run(args []string) error {
 	} else {
 		err = b.routing(ctx, args[1:])
 	}
-	if err == nil && b.missed > 0 {
-		err = fmt.Errorf("targets missed: %d", b.missed)
-	}
-	return err
+	return cmp.Or(err, b.Err())
 }
 
 type bench struct {
 	launch.Lab
-	missed int
-}
-
-// judge prints a figure against the most that it may be.
-func (b *bench) judge(what string, figure, limit float64) {
-	verdict := "met"
-	if met := figure <= limit; !met { // so that NaN misses
-		verdict = "MISSED"
-		b.missed++
-	}
-	fmt.Printf("- %s: %.2f, at most %g: %s\n", what, figure, limit, verdict)
+	gauge.Targets
 }
 
 // group is processes that end together. It remembers the first that failed to start.

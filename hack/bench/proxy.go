@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/hack/internal/gauge"
 	"github.com/serverfarm-operator/serverfarm/internal/dataplane/launch"
 	"github.com/serverfarm-operator/serverfarm/internal/loadgen"
 )
@@ -63,15 +64,15 @@ func (b *bench) proxy(ctx context.Context) error {
 	memory := map[*hop]float64{}
 	for _, h := range hops {
 		var err error
-		if memory[h], err = peakMiB(h.process.PID()); err != nil {
+		if memory[h], err = gauge.PeakMiB(h.process.PID()); err != nil {
 			return err
 		}
 		fmt.Printf("| %s | %.1f µs | %.0f µs | %.0f µs | %.1f MiB |\n", h.name, median(h.busyCPU), median(h.lightCPU), median(h.latency), memory[h])
 	}
 	fmt.Println()
-	b.judge("A dispatcher's CPU over HAProxy's", median(dispatcher.busyCPU)/median(haproxy.busyCPU), 2)
-	b.judge("A sidecar's CPU over HAProxy's", median(sidecar.busyCPU)/median(haproxy.busyCPU), 2)
-	b.judge("A sidecar's peak MiB", max(memory[sidecar], memory[listing]), 25)
+	b.Judge("A dispatcher's CPU over HAProxy's", median(dispatcher.busyCPU)/median(haproxy.busyCPU), 2)
+	b.Judge("A sidecar's CPU over HAProxy's", median(sidecar.busyCPU)/median(haproxy.busyCPU), 2)
+	b.Judge("A sidecar's peak MiB", max(memory[sidecar], memory[listing]), 25)
 	return nil
 }
 
@@ -95,9 +96,9 @@ func (h *hop) measure(ctx context.Context, baseline time.Duration) error {
 }
 
 func (h *hop) cpuPerRequest(load func() (requests int, err error)) (microseconds float64, err error) {
-	before, beforeErr := cpuTime(h.process.PID())
+	before, beforeErr := gauge.CPUTime(h.process.PID())
 	requests, err := load()
-	after, afterErr := cpuTime(h.process.PID())
+	after, afterErr := gauge.CPUTime(h.process.PID())
 	return (after - before).Seconds() * 1e6 / float64(requests), errors.Join(beforeErr, err, afterErr)
 }
 

@@ -102,11 +102,11 @@ func race(shares ...float64) func(*routingBench, context.Context) error {
 			fmt.Printf("| %s | %.1f ms | %.0f ms | %d |\n", c.name, result.mean(), result.p99(), result.Failed)
 		}
 		fmt.Println()
-		r.judge("Our failed requests", float64(ourFailures), 0)
+		r.Judge("Our failed requests", float64(ourFailures), 0)
 		if len(shares) == 4 {
 			best := min(p99[label(jiq)], p99[label(jiqWait)])
-			r.judge("Our best p99 over the better peer's, with all servers shared", best/min(p99[haproxyShared.name], p99[nginxShared.name]), 0.7)
-			r.judge("Our best p99 over HAProxy's with the servers divided", best/p99[haproxyDivided.name], 1)
+			r.Judge("Our best p99 over the better peer's, with all servers shared", best/min(p99[haproxyShared.name], p99[nginxShared.name]), 0.7)
+			r.Judge("Our best p99 over HAProxy's with the servers divided", best/p99[haproxyDivided.name], 1)
 		}
 		return nil
 	}
@@ -136,8 +136,8 @@ func replay(t traffic, configs ...policy.Config) func(*routingBench, context.Con
 			fmt.Printf("| %s | %.2f | %.1f ms | %.1f ms | %+.1f%% |\n", c.name, t.load, result.mean(), expected, difference)
 		}
 		fmt.Println()
-		r.judge("Our failed requests", float64(failures), 0)
-		r.judge("The largest difference, in percent", worst, 10)
+		r.Judge("Our failed requests", float64(failures), 0)
+		r.Judge("The largest difference, in percent", worst, 10)
 		return nil
 	}
 }

@@ -13,7 +13,8 @@ cat <<EOT
 The cluster lasts until you leave this shell. It has no DNS and no way out. Try:
 
   kubectl get serverfarms
+  kubectl serverfarm explain shop
   curl http://$(kubectl get service shop -o 'jsonpath={.spec.clusterIP}'):8080/
 
 EOT
-PS1='(serverfarm) \w\$ ' exec bash --norc
+PATH=$root/bin/linux/serverfarm/out:$PATH PS1='(serverfarm) \w\$ ' exec bash --norc

@@ -56,13 +56,17 @@ func serve(args []string) error {
 func load(args []string) error {
 	flags := flag.NewFlagSet("load", flag.ExitOnError)
 	url := flags.String("url", "", "where to send requests")
-	schedule := flags.String("phases", "", "the phases, as a JSON list")
+	schedule := flags.String("phases", "", "the phases, as a JSON list, in place of --rate and --for")
+	rate := flags.Float64("rate", 100, "requests a second")
+	length := flags.Duration("for", 5*time.Minute, "how long to send them")
 	seed := flags.Uint64("seed", 1, "seed of the arrival times")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
 	var phases []loadgen.Phase
-	if err := json.Unmarshal([]byte(*schedule), &phases); err != nil {
+	if *schedule == "" {
+		phases = append(phases, loadgen.Steady("steady", *length, *rate))
+	} else if err := json.Unmarshal([]byte(*schedule), &phases); err != nil {
 		return fmt.Errorf("--phases: %w", err)
 	}
 	var err error

@@ -44,7 +44,13 @@ func newRoot() *cobra.Command {
 	return root
 }
 
+// release is set by the linker in `make dist`, whose builds carry no module version.
+var release string
+
 func version() string {
+	if release != "" {
+		return release
+	}
 	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
 		return info.Main.Version
 	}

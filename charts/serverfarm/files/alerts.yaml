@@ -27,7 +27,7 @@ groups:
           summary: "{{ $labels.namespace }}/{{ $labels.farm }} can't be measured, so it may not follow its traffic."
       - alert: ServerFarmLosesRequests
         expr: >-
-          sum by (namespace, farm) (rate(serverfarm_dispatcher_failures_total[5m]))
+          sum by (namespace, farm) (rate(serverfarm_dispatcher_failures_total{reason!~"client-.*"}[5m]))
           / sum by (namespace, farm) (rate(serverfarm_dispatcher_requests_total[5m])) > 0.01
         for: 5m
         labels: {severity: critical}

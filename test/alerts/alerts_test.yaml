@@ -15,9 +15,10 @@ tests:
       - {series: 'serverfarm_condition{namespace="a", farm="slow", type="Stalled", status="true", reason="NameClash"}', values: 1x20}
       - {series: 'serverfarm_condition{namespace="a", farm="spike", type="Stalled", status="false", reason="Reconciling"}', values: 1x20}
       - {series: 'serverfarm_dispatcher_requests_total{namespace="a", farm="slow", code="2xx"}', values: 0+1000x20}
-      - {series: 'serverfarm_dispatcher_failures_total{namespace="a", farm="slow", reason="timeout"}', values: 0+20x20}
+      - {series: 'serverfarm_dispatcher_failures_total{namespace="a", farm="slow", reason="timed-out"}', values: 0+20x20}
       - {series: 'serverfarm_dispatcher_requests_total{namespace="a", farm="spike", code="2xx"}', values: 0+1000x20}
-      - {series: 'serverfarm_dispatcher_failures_total{namespace="a", farm="spike", reason="timeout"}', values: 0+5x20}
+      - {series: 'serverfarm_dispatcher_failures_total{namespace="a", farm="spike", reason="timed-out"}', values: 0+5x20}
+      - {series: 'serverfarm_dispatcher_failures_total{namespace="a", farm="spike", reason="client-left"}', values: 0+50x20}
     alert_rule_test:
       - {eval_time: 9m, alertname: ServerFarmMissesTarget, exp_alerts: []}
       - eval_time: 14m

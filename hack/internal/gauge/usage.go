@@ -1,4 +1,4 @@
-package main
+package gauge
 
 import (
 	"fmt"
@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// cpuTime sums the user and system time of a process's threads, to the nanosecond.
-func cpuTime(pid int) (total time.Duration, err error) {
+// CPUTime sums the user and system time of a process's threads, to the nanosecond.
+func CPUTime(pid int) (total time.Duration, err error) {
 	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", pid))
 	for _, path := range threads {
 		var used time.Duration
@@ -24,8 +24,8 @@ func cpuTime(pid int) (total time.Duration, err error) {
 	return total, nil
 }
 
-// peakMiB is the most resident memory that a process has had, the pages of its program included.
-func peakMiB(pid int) (float64, error) {
+// PeakMiB is the most resident memory that a process has had, the pages of its program included.
+func PeakMiB(pid int) (float64, error) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	if err != nil {
 		return 0, err
