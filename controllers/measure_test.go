@@ -35,12 +35,6 @@ func (s *standIn) set(rate int, silent bool) {
 	s.rate, s.silent = rate, silent
 }
 
-func (s *standIn) delayControl(delay time.Duration) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.door.NoteControlDelay(delay)
-}
-
 // ServeHTTP counts a second of traffic for each reading, so the rate is exact however the test is scheduled.
 func (s *standIn) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 	s.mu.Lock()

@@ -157,16 +157,16 @@ func TestSoundPlanIsConfirmed(t *testing.T) {
 func TestTooHopefulPlanIsCorrectedByItsSimulation(t *testing.T) {
 	b := newNamespace(t)
 	stop := b.startOperator()
-	// The model takes listings to arrive in no time or nearly so. Here they take twice the service time.
-	b.createFarm(`target: {responseTime: 170ms}`, `routing: {policy: JIQ}`, `scaling: {headroomPercent: 0, scaleDownDelay: 300ms, scaleDownInterval: 100ms}`)
-	b.addDispatcher(400).delayControl(80 * time.Millisecond)
+	// The model is at its most hopeful for a threshold with LIFO, and dozens of servers for each dispatcher.
+	b.createFarm(`target: {responseTime: 150ms}`, `maxReplicas: 100`, `routing: {policy: JIQ, jiq: {threshold: 2, order: LIFO}}`,
+		`workload: {source: Declared, requestsPerSecond: 1000, serviceTime: 40ms}`)
 	b.runJob(b.awaitJobs(1)[0])
 	b.awaitCondition(v1alpha1.ConditionValidated, metav1.ConditionFalse, "Corrected")
 
 	var trials v1alpha1.FarmSimulationList
 	b.must(b.client.List(t.Context(), &trials))
 	trial, status := trials.Items[0], b.farm().Status
-	if b.seconds(status.ResponseTime.Simulated) <= 0.17 || status.Servers.Desired <= trial.Spec.Servers || status.Servers.Desired > 2*trial.Spec.Servers {
+	if b.seconds(status.ResponseTime.Simulated) <= 0.15 || status.Servers.Desired <= trial.Spec.Servers || status.Servers.Desired > 2*trial.Spec.Servers {
 		t.Errorf("a trial of %d servers left the status %+v", trial.Spec.Servers, status)
 	}
 	b.awaitReplicas("shop-servers", status.Servers.Desired)

@@ -111,12 +111,9 @@ func (r Request) policies() []policy.Config {
 			config.Threshold = 1
 			configs = append(configs, config)
 		}
-	}
-	if r.Routing.MayWait && r.Routing.Fallback == "" && names[0] == policy.JIQ {
-		waiting := r.Routing.config(policy.JIQ)
-		waiting.Fallback = policy.FallbackWait
-		if waiting.Threshold == 0 && !r.unlikeSpeeds() && !r.Dispatchers.InServers {
-			configs = append(configs, waiting)
+		if name == policy.JIQ && r.mayWait() {
+			config.Threshold, config.Fallback = 0, policy.FallbackWait
+			configs = append(configs, config)
 		}
 	}
 	running := r.Running.WithDefaults()
@@ -128,6 +125,12 @@ func (r Request) policies() []policy.Config {
 		}
 	}
 	return configs
+}
+
+// mayWait says that the wait fallback is the planner's to choose, and has a model here.
+func (r Request) mayWait() bool {
+	free := r.Routing.Name == AutoPolicy && r.Routing.Fallback == "" && !r.Routing.AvoidWait
+	return free && r.Routing.config(policy.JIQ).Threshold == 0 && len(r.Pools) == 0 && !r.unlikeSpeeds() && !r.Dispatchers.InServers
 }
 
 func (r Request) unlikeSpeeds() bool {

@@ -42,14 +42,18 @@ func TestAutoChangesPolicyOnlyForAClearGain(t *testing.T) {
 	}{
 		"a near tie goes to JIQ":       {func(*predictor.Request) {}, policy.JIQ, 44},
 		"a near tie keeps JSQ running": {func(r *predictor.Request) { r.Running = jsq }, policy.JSQ, 43},
-		"a clear gain goes to JSQ":     {func(r *predictor.Request) { r.Dispatchers.Min = 4 }, policy.JSQ, 43},
-		"holding requests needs leave": {
-			func(r *predictor.Request) {
-				r.Dispatchers.Min, r.Routing = 4, predictor.Routing{Name: policy.JIQ, MayWait: true}
-			}, policy.JIQ, 42,
+		// By the M/M/c formula, one central queue needs 42.
+		"a clear gain goes to the wait fallback": {func(r *predictor.Request) { r.Dispatchers.Min = 4 }, policy.JIQ, 42},
+		"a named policy keeps its own fallback": {
+			func(r *predictor.Request) { r.Dispatchers.Min, r.Routing.Name = 4, policy.JIQ }, policy.JIQ, 46,
+		},
+		"without waiting, the gain goes to JSQ": {
+			func(r *predictor.Request) { r.Dispatchers.Min, r.Routing.AvoidWait = 4, true }, policy.JSQ, 43,
 		},
 		"messages can undo that gain": {
-			func(r *predictor.Request) { r.Dispatchers = predictor.Dispatchers{Min: 4, Rate: 14, Cost: 1} }, policy.JIQ, 46,
+			func(r *predictor.Request) {
+				r.Dispatchers, r.Routing.AvoidWait = predictor.Dispatchers{Min: 4, Rate: 14, Cost: 1}, true
+			}, policy.JIQ, 46,
 		},
 	} {
 		r := forty()

@@ -57,8 +57,9 @@ type Routing struct {
 	Choices   int
 	Order     policy.Order
 	Fallback  policy.Fallback
-	// MayWait lets the planner take JIQ's wait fallback for a clear gain, if Fallback is unset.
-	MayWait bool
+	// AvoidWait keeps [AutoPolicy] from taking JIQ's wait fallback, as it otherwise does for a clear gain.
+	// Set it if the parallelism is a guess: holding requests would throttle a server that could take more.
+	AvoidWait bool
 }
 
 // Dispatchers says what dispatchers carry and cost.

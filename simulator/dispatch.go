@@ -57,11 +57,17 @@ func (e *engine) release(index int, overdue bool) {
 		waited := toPolicyTime(e.now - j.arrival)
 		if overdue {
 			// Rounding must not leave it a nanosecond short, for ever.
-			waited, overdue = waited+policyUnit/1000, false
+			waited += policyUnit / 1000
 		}
 		if !e.route(d, j, policy.Request{Waited: waited}) {
+			if waited >= d.router.Patience() {
+				// There is no server at all. The next to come will call for a release.
+				e.deadlines.set(index, never)
+				return
+			}
 			break
 		}
+		overdue = false
 		// The station may have linked the job into its own line.
 		d.held.head, d.held.length = rest, d.held.length-1
 		d.router.SetBacklog(e.clock(), d.held.length)

@@ -20,7 +20,7 @@ type Session struct {
 
 // An Observer follows the requests of a Session. Their numbers count up from 0, and are used again after Completed.
 type Observer interface {
-	Admitted(now time.Duration, server, request int)
+	Admitted(now time.Duration, server, request int, held time.Duration)
 	Completed(now time.Duration, server, request int, responseTime time.Duration)
 }
 
@@ -55,7 +55,9 @@ func NewSession(options SessionOptions, observer Observer) *Session {
 	}
 	e.control.delay = scenario.units(options.ControlDelay)
 	e.chores.set(tickChore, e.tickPeriod)
-	e.admitted = func(server int, j *job) { observer.Admitted(e.clock(), server, int(j.slot)) }
+	e.admitted = func(server int, j *job) {
+		observer.Admitted(e.clock(), server, int(j.slot), toPolicyTime(e.now-j.arrival))
+	}
 	s := &Session{e: e, observer: observer}
 	s.Route(Routes{Policy: policy.Config{Name: policy.Random}, Dispatchers: 1})
 	return s

@@ -1,7 +1,8 @@
-// Command bench measures the data plane beside HAProxy and nginx, with real processes on loopback.
+// Command bench measures the data plane beside HAProxy and nginx, and the estimator, with real processes on loopback.
 // It prints Markdown tables, and fails if a target is missed.
 //
 //	bench proxy
+//	bench estimates
 //	bench routing [SUITE...]
 package main
 
@@ -28,11 +29,11 @@ func main() {
 }
 
 func run(args []string) error {
-	if slices.Equal(args, []string{"app"}) {
-		return serveApp()
+	if len(args) == 2 && args[0] == "app" {
+		return serveApp(args[1])
 	}
-	if len(args) == 0 || args[0] != "proxy" && args[0] != "routing" {
-		return errors.New("usage: bench proxy | bench routing [SUITE...]")
+	if len(args) == 0 || !slices.Contains([]string{"proxy", "estimates", "routing"}, args[0]) {
+		return errors.New("usage: bench proxy | bench estimates | bench routing [SUITE...]")
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
@@ -42,9 +43,12 @@ func run(args []string) error {
 	}
 	defer os.RemoveAll(lab.Dir)
 	b := &bench{Lab: lab}
-	if args[0] == "proxy" {
+	switch args[0] {
+	case "proxy":
 		err = b.proxy(ctx)
-	} else {
+	case "estimates":
+		err = b.estimates(ctx)
+	default:
 		err = b.routing(ctx, args[1:])
 	}
 	return cmp.Or(err, b.Err())
@@ -71,10 +75,15 @@ func (g *group) add(p *launch.Process, err error) *launch.Process {
 	return p
 }
 
-func (g *group) kill() {
+func (g *group) kill() { g.end((*launch.Process).Kill) }
+
+// stop lets sidecars drain.
+func (g *group) stop() { g.end(func(p *launch.Process) { _ = p.Stop() }) }
+
+func (g *group) end(how func(*launch.Process)) {
 	var all sync.WaitGroup
 	for _, p := range g.processes {
-		all.Go(p.Kill)
+		all.Go(func() { how(p) })
 	}
 	all.Wait()
 }

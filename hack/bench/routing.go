@@ -4,12 +4,10 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"os"
 	"slices"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane/launch"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/simulator"
 )
@@ -59,12 +57,11 @@ func (b *bench) routing(ctx context.Context, names []string) error {
 			return fmt.Errorf("there is no suite %q: use some of %v", name, known)
 		}
 	}
-	self, err := os.Executable()
-	g := group{err: err}
+	var g group
 	defer g.kill()
 	r := &routingBench{bench: b}
 	for range servers {
-		r.apps = append(r.apps, g.add(launch.Announcing(self, "app")).Address())
+		r.apps = append(r.apps, g.add(startApp("narrow")).Address())
 	}
 	for _, s := range suites {
 		if g.err == nil && (len(names) == 0 || slices.Contains(names, s.name)) {

@@ -4,20 +4,15 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"log/slog"
 	"math"
 	"math/rand/v2"
-	"net"
 	"net/http"
-	"os"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane/launch"
 	"github.com/serverfarm-operator/serverfarm/internal/loadgen"
 	"github.com/serverfarm-operator/serverfarm/internal/sampleapp"
-	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/simulator"
 )
 
@@ -28,16 +23,6 @@ const (
 	// urlCount is small enough for every dispatcher to learn every size during the warm-up.
 	urlCount = 200
 )
-
-// serveApp is one server: one request at a time at full speed, shared among those that it holds.
-func serveApp() error {
-	listener, err := net.Listen("tcp", launch.AnyPort)
-	if err != nil {
-		return err
-	}
-	slog.New(slog.NewJSONHandler(os.Stderr, nil)).Info("listening", "listen", listener.Addr().String())
-	return http.Serve(listener, sampleapp.New(predictor.Workload{ServiceTime: serviceTime}, 1))
-}
 
 // traffic is open-loop Poisson arrivals of exponential sizes. Every run gets the same arrivals and sizes.
 type traffic struct {

@@ -177,8 +177,9 @@ func TestWhatCouldBeMisreadIsRefusedWithItsFix(t *testing.T) {
 	for text, want := range map[string]string{
 		"period,count\n2024-05-21 12:00,70\n": "count for each interval",
 		"[\n{\n\"time\": 1\n}\n]\n":           "jq -c",
-		"PK\x03\x04":                          "zip",
-		"1,20\n2,30\n":                        "add a header",
+		"[\n{\n\"time\": \"2024-05-21T12:00:00Z\",\n\"bytes\": 7,\n\"status\": 200\n}\n]\n": "jq -c",
+		"PK\x03\x04":   "zip",
+		"1,20\n2,30\n": "add a header",
 	} {
 		if _, _, err := read(text, accesslog.Options{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gives %v, want %s", text, err, want)

@@ -45,6 +45,9 @@ func (s *Source) detect(lines *datafile.Lines, options Options, clock *datafile.
 			break
 		}
 		best, matching := vote(sample, options)
+		if s.Skipped == 0 && len(matching) == 0 && opensJSONDocument(sample[0].Text) {
+			return nil, errors.New("it is one JSON document: give an object a line, as `jq -c '.[]'` prints")
+		}
 		// A header outranks a few rows that look like something else, and a column of bare times.
 		if s.Skipped == 0 && (2*len(matching) < len(sample) || isArrival(matching[0])) {
 			if table := datafile.FindTable(lines, options.isHeader); table != nil {
@@ -101,10 +104,13 @@ func vote(sample []datafile.Line, options Options) (best format, matching []stri
 	return best, matching
 }
 
+func opensJSONDocument(line string) bool {
+	line = strings.TrimSpace(line)
+	return line == "[" || line == "{" || strings.HasPrefix(line, "[{")
+}
+
 func unknownFormat(first SkippedLine, options Options) error {
 	switch {
-	case first.Text == "[" || first.Text == "{" || strings.HasPrefix(first.Text, "[{"):
-		return errors.New("it is one JSON document: give an object a line, as `jq -c '.[]'` prints")
 	case first.Reason == datafile.ErrTooLong.Error():
 		return fmt.Errorf("line %d is over %d KiB, and no other is a request: give a log with a request a line", first.Line, datafile.MaxLine>>10)
 	case options.TimeColumn != "":

@@ -37,10 +37,12 @@ func (c curve) work(parallelism int) float64 {
 // requestSeconds is the time that requests have spent at the servers.
 func (c curve) requestSeconds() float64 { return c.work(math.MaxInt) }
 
+// swampedSlowdown is how many times their service requests must take for a backlog to be the cause.
+const swampedSlowdown = 8
+
 // swamped says that the servers hold a backlog, in which the requests that finish are no fair sample.
 func (c curve) swamped(parallelism int) bool {
-	const slowdown = 8
-	return c.requestSeconds() > slowdown*c.work(parallelism)
+	return c.requestSeconds() > swampedSlowdown*c.work(parallelism)
 }
 
 // likelihoods returns, for each parallelism from 1 to the highest level seen, the log-likelihood

@@ -136,6 +136,23 @@ func TestAssumedParallelismFallsOnlyWhenTheCurveFlattens(t *testing.T) {
 	}
 }
 
+func TestWaitingForAServerIsNoOverhead(t *testing.T) {
+	f := newFeed()
+	// Each of 100 requests is held for 30 ms, served for 20 ms, and spends 2 ms on the way.
+	report := measure.Report{HeldSeconds: 3, Services: []measure.Service{{
+		Group: measure.Group{Revision: "v1"}, Levels: []measure.Level{1: {Seconds: 2, Completions: 100}},
+	}}}
+	for range 100 {
+		report.ResponseTimes.Add(0.052)
+	}
+	for range 20 {
+		f.observe(report, true)
+	}
+	if !near(f.Overhead().Seconds(), 0.002, 0.01) || !near(f.InFlight(), 2.5, 1e-9) {
+		t.Errorf("overhead %v, and %v in flight", f.Overhead(), f.InFlight())
+	}
+}
+
 func TestMissesCountAgainstTheTarget(t *testing.T) {
 	f := newFeed()
 	report := measure.Report{Misses: 10}

@@ -40,19 +40,20 @@ func (e *Estimator) Assume(service Service) { e.service.assume(service) }
 
 // Observe takes in one round.
 func (e *Estimator) Observe(round Round) {
-	var rate float64
+	var rate, held float64
 	var door responses
 	var services []measure.Service
 	e.controlDelay, e.inFlight = 0, 0
 	for _, interval := range round.Intervals {
 		if interval.Seconds > 0 {
 			rate += float64(interval.Arrivals) / interval.Seconds
+			e.inFlight += interval.HeldSeconds / interval.Seconds
 			for _, service := range interval.Services {
 				e.inFlight += curve(service.Levels).requestSeconds() / interval.Seconds
 			}
 		}
 		door.merge(responses{times: interval.ResponseTimes, misses: interval.Misses})
-		services = append(services, interval.Services...)
+		services, held = append(services, interval.Services...), held+interval.HeldSeconds
 		e.controlDelay += duration(interval.ControlDelaySeconds / float64(len(round.Intervals)))
 	}
 	// Missing is not zero: a partial count may raise the estimate, but never lower it.
@@ -62,11 +63,11 @@ func (e *Estimator) Observe(round Round) {
 	e.responses.add(door, round.Elapsed)
 	e.service.add(services, round.Elapsed)
 	if round.Complete {
-		e.noteOverhead(door, services)
+		e.noteOverhead(door, held, services)
 	}
 }
 
-// InFlight is the mean number of requests at the servers in the last round.
+// InFlight is the mean number of requests at the servers, or held for them, in the last round.
 func (e *Estimator) InFlight() float64 { return e.inFlight }
 
 // Service describes the servers. Its service time is 0 if nothing was measured or assumed.
@@ -75,13 +76,18 @@ func (e *Estimator) Service() Service { return e.service.estimate }
 // ControlDelay is the one-way delay between sidecars and dispatchers.
 func (e *Estimator) ControlDelay() time.Duration { return e.controlDelay }
 
-// Overhead is the time that a request spends between the dispatcher's door and the app.
+// Overhead is the time that a request spends between the dispatcher's door and the app, without its wait for a server.
 // It is a median over rounds, because the door and the sidecars don't count the same instants.
 func (e *Estimator) Overhead() time.Duration { return e.overhead }
 
-func (e *Estimator) noteOverhead(door responses, services []measure.Service) {
+func (e *Estimator) noteOverhead(door responses, heldSeconds float64, services []measure.Service) {
 	const fewestRequests, fewestRounds, roundsKept = 20, 10, 150
-	var stays, completions float64
+	const mostOverhead = 20 * time.Millisecond
+	// In a backlog, the requests that end in a round are not those that spent it waiting.
+	if door.times.Mean() > swampedSlowdown*e.Service().Time.Seconds()+mostOverhead.Seconds() {
+		return
+	}
+	stays, completions := heldSeconds, 0.0
 	for _, service := range services {
 		stays += curve(service.Levels).requestSeconds()
 		completions += curve(service.Levels).completions()
@@ -89,7 +95,7 @@ func (e *Estimator) noteOverhead(door responses, services []measure.Service) {
 	if completions < fewestRequests || door.times.Count() < fewestRequests {
 		return
 	}
-	// By Little's law, the quotient is the mean time at the app.
+	// By Little's law, the quotient is the mean time held or at the app.
 	e.overheads = append(e.overheads, door.times.Mean()-stays/completions)
 	e.overheads = e.overheads[max(len(e.overheads)-roundsKept, 0):]
 	if len(e.overheads) >= fewestRounds {

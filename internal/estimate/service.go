@@ -17,7 +17,9 @@ type Service struct {
 	Error       float64
 	Parallelism int
 	// Probe is the requests in flight at one server that would show more of the parallelism, or 0 if that is known.
-	Probe      int
+	Probe int
+	// Settled says that the servers have been seen beyond their parallelism often enough to be sure of it, and of the discipline.
+	Settled    bool
 	Discipline predictor.Discipline
 	Sizes      size.Distribution
 	// SizeBuckets is the histogram behind Sizes, in seconds, if they were measured.
@@ -46,6 +48,8 @@ type serviceTracker struct {
 	sampled *pool
 	// workers is the parallelism that the order of completions has shown, or 0.
 	workers int
+	// bounded says that a much higher parallelism is ruled out, and overtakable that the order of completions has been well tried at this one.
+	bounded, overtakable bool
 }
 
 // follow starts afresh if no pool is left of those that were measured.
@@ -66,7 +70,8 @@ func (t *serviceTracker) follow(templates []Template) {
 		}
 	}
 	if !kept {
-		*t = serviceTracker{estimate: t.estimate}
+		t.estimate.Settled = t.estimate.Settled && slices.ContainsFunc(templates, func(x Template) bool { return x.Revision == t.estimate.Revision })
+		*t = serviceTracker{estimate: t.estimate, overtakable: t.estimate.Settled}
 	}
 	t.pools = pools
 }
@@ -108,6 +113,8 @@ func (t *serviceTracker) add(services []measure.Service, elapsed time.Duration) 
 	if news {
 		t.setParallelism(t.fitParallelism())
 		t.sample.describe(&t.estimate)
+		t.overtakable = t.overtakable || t.sample.chances >= ampleChances
+		t.estimate.Settled = t.bounded && t.overtakable
 	}
 	t.fitTimes()
 }
@@ -136,7 +143,7 @@ func (t *serviceTracker) addSample(p *pool, services []measure.Service) {
 
 func (t *serviceTracker) fitParallelism() int {
 	present := t.parallelism()
-	t.estimate.Probe = 0
+	t.estimate.Probe, t.bounded = 0, true
 	if workers, found := curve(t.sample.Levels).workers(); found {
 		t.workers = workers
 	} else if t.sample.chances >= fewestChances && !t.sample.keepsOrder() {
@@ -158,7 +165,8 @@ func (t *serviceTracker) fitParallelism() int {
 	if most < unbounded && (present < least || present > most || outgrown) {
 		fitted = best
 	}
-	if t.stretches >= patientStretches && float64(most) > closeEnough*float64(fitted) {
+	t.bounded = float64(most) <= closeEnough*float64(fitted)
+	if t.stretches >= patientStretches && !t.bounded {
 		// Half as many again as it probably has: at worst, that server's requests take that much longer.
 		probable, _, _ := t.evidence.bounds(doubtful)
 		probable = max(probable, fitted)
@@ -172,7 +180,7 @@ func (t *serviceTracker) setParallelism(parallelism int) {
 	if parallelism == old {
 		return
 	}
-	t.estimate.Parallelism = parallelism
+	t.estimate.Parallelism, t.overtakable = parallelism, false
 	t.sample = sample{Service: measure.Service{Levels: t.sample.Levels}}
 	for _, p := range t.pools {
 		p.rework(old, parallelism)

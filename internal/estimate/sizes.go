@@ -18,6 +18,8 @@ const (
 	shortestSample, longestSample = 5 * time.Minute, 6 * time.Hour
 	// fewestChances is how many overtakes sharing would have shown, before their absence means a line.
 	fewestChances = 30
+	// ampleChances leaves no doubt.
+	ampleChances = 200
 	// steadySizes is the variability below which sizes are taken to be all alike.
 	steadySizes = 0.05
 )

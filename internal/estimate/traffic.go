@@ -67,24 +67,26 @@ func (t *trafficTracker) noteDispersion() {
 }
 
 // trend returns the steepest rise that has lasted through every block of one length, and that length in seconds.
-// It takes the least of the steps between blocks, since one jump can't raise them all.
+// It takes the least of the steps between blocks, since one jump can't raise them all. A jump can raise two,
+// and chance the third, so the steps must also be alike.
 func (t *trafficTracker) trend() (slope, blockSeconds float64) {
-	const leastScore = 1.75
+	const leastScore, mostUnlike = 1.75, 4
 	for _, length := range trendRounds {
 		if len(t.rounds) < trendBlocks*length {
 			break
 		}
 		rounds := t.rounds[len(t.rounds)-trendBlocks*length:]
-		least, earlier := math.Inf(1), sum(rounds[:length])
+		least, most, earlier := math.Inf(1), 0.0, sum(rounds[:length])
 		for block := range slices.Chunk(rounds[length:], length) {
 			later := sum(block)
-			least = min(least, (later.rate()-earlier.rate())/later.seconds)
+			step := (later.rate() - earlier.rate()) / later.seconds
+			least, most = min(least, step), max(most, step)
 			if earlier.rise(later) < leastScore*math.Sqrt(t.dispersion()) {
 				least = 0
 			}
 			earlier = later
 		}
-		if least > slope {
+		if least > slope && most <= mostUnlike*least {
 			slope, blockSeconds = least, earlier.seconds
 		}
 	}

@@ -23,6 +23,8 @@ type Report struct {
 	Misses uint64 `json:"misses"`
 	// ResponseTimes holds the seconds that each of the other requests took.
 	ResponseTimes histogram.Histogram `json:"responseTimes"`
+	// HeldSeconds sums the time that requests were held here for want of a server.
+	HeldSeconds float64 `json:"heldSeconds,omitempty"`
 	// ControlDelaySeconds is the recent one-way delay of control messages, or 0 if unknown.
 	ControlDelaySeconds float64 `json:"controlDelaySeconds,omitempty"`
 	// Services sums what the sidecars sent to this dispatcher, by group.
@@ -39,6 +41,7 @@ func (r Report) Since(earlier Report) Report {
 	interval.Seconds -= earlier.Seconds
 	interval.Arrivals -= earlier.Arrivals
 	interval.Misses -= earlier.Misses
+	interval.HeldSeconds -= earlier.HeldSeconds
 	interval.ResponseTimes = r.ResponseTimes.Since(earlier.ResponseTimes)
 	interval.Services = slices.Clone(r.Services)
 	for i, service := range r.Services {
@@ -71,6 +74,9 @@ func (d *Door) Arrive() { d.report.Arrivals++ }
 // Reply counts a request that an app answered, with any status, or whose client left.
 // The response time runs from its arrival, so it includes waiting at the dispatcher.
 func (d *Door) Reply(responseTime time.Duration) { d.report.ResponseTimes.Add(responseTime.Seconds()) }
+
+// Hold counts a request's wait at the dispatcher, once that has ended.
+func (d *Door) Hold(wait time.Duration) { d.report.HeldSeconds += wait.Seconds() }
 
 // Miss counts a request that the farm refused, timed out or lost.
 func (d *Door) Miss() { d.report.Misses++ }

@@ -38,6 +38,7 @@ func (r *Report) compareAtPeak(ctx context.Context) (err error) {
 	}
 	// The comparison is of what each policy needs, whatever the farm may have.
 	request.MinServers, request.MaxServers, request.Hint = 0, 0, r.plan.Farm.Servers
+	request.Routing.Fallback = r.plan.Farm.Policy.Fallback
 	for _, name := range names {
 		r.Progress("sizing for " + string(name))
 		request.Routing.Name = name

@@ -186,7 +186,7 @@ func (f *farm) wantNear(name string, got, want float64) {
 func (f *farm) needed(rate float64) int {
 	f.Helper()
 	request := f.goal.Request
-	request.Workload, request.Routing.Name = f.app, f.Routing.Name
+	request.Workload, request.Routing.Name, request.Routing.Fallback = f.app, f.Routing.Name, f.Routing.Fallback
 	request.Workload.Rate = rate
 	plan, err := predictor.Plan(request)
 	if err != nil {

@@ -62,7 +62,8 @@ func (p *planner) update(request predictor.Request, wanted demand) {
 	}
 	p.demand = wanted
 	if p.cheapest.Name != "" && (differ(p.compared, request, policyDrift) ||
-		p.compared.Running != request.Running || p.compared.Routing.Name != request.Routing.Name) {
+		p.compared.Running != request.Running || p.compared.Routing.Name != request.Routing.Name ||
+		p.compared.Routing.AvoidWait != request.Routing.AvoidWait) {
 		p.cheapest = policy.Config{}
 	}
 	p.basis.Running, p.basis.Routing = request.Running, request.Routing

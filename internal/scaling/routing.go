@@ -18,13 +18,20 @@ type policyChoice struct {
 }
 
 // require keeps as much of the running policy as the owner's wishes allow.
-func (c *policyChoice) require(routing predictor.Routing) {
+// A new release ends a wait that they did not ask for, since it may have another parallelism.
+func (c *policyChoice) require(request predictor.Request, released bool) {
+	routing := request.Routing
 	wanted := policy.Config{
 		Name: routing.Name, Threshold: c.running.Threshold,
 		Choices: routing.Choices, Order: routing.Order, Fallback: routing.Fallback,
 	}
 	if wanted.Name == "" || wanted.Name == predictor.AutoPolicy {
 		wanted.Name = cmp.Or(c.running.Name, policy.JIQ)
+		// The wait fallback has a model only for like servers behind dispatchers, with no threshold.
+		modelled := len(request.Pools) == 0 && !request.Dispatchers.InServers && (routing.Threshold == nil || *routing.Threshold == 0)
+		if wanted.Fallback == "" && c.running.Fallback == policy.FallbackWait && modelled && !released {
+			wanted.Fallback = policy.FallbackWait
+		}
 	}
 	if routing.Threshold != nil {
 		wanted.Threshold = *routing.Threshold

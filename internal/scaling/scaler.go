@@ -52,6 +52,8 @@ func New(running Setup, service estimate.Service, evaluator Evaluator) *Scaler {
 		running.Pools = Mix{running.Servers}
 	}
 	s.servers.set(running.Pools)
+	// An earlier scaler was sure of it, or it would not have held requests.
+	service.Settled = running.Routing.Fallback == policy.FallbackWait
 	s.estimator.Assume(service)
 	return s
 }
@@ -112,8 +114,8 @@ func (s *Scaler) adopt(goal Goal) error {
 	if s.goal.Target != (predictor.Target{}) {
 		s.servers.rearrange(s.goal.Pools, goal.Pools)
 	}
+	s.routing.require(goal.Request, s.goal.Revision != "" && s.goal.Revision != goal.Revision)
 	s.goal, s.planner, s.meanwhile, s.validator, s.lastPlan = goal, planner{}, planner{}, validator{}, nil
-	s.routing.require(goal.Routing)
 	s.estimator.Follow(goal.templates()...)
 	return nil
 }
@@ -130,6 +132,7 @@ func (s *Scaler) request(m moment, leaning bool) predictor.Request {
 	}
 	if !s.goal.Declared {
 		request.Overhead, request.ControlDelay = s.estimator.Overhead(), s.estimator.ControlDelay()
+		request.Routing.AvoidWait = !m.service.Settled
 	}
 	if s.evaluator != nil {
 		request.Evaluate = s.evaluator(request)

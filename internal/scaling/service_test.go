@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/internal/replay/cluster"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
@@ -86,5 +87,28 @@ func TestNewReleaseIsFollowed(t *testing.T) {
 	f.wantTrueService()
 	if f.wantTargetMet(); len(f.Concerns) > 0 {
 		t.Errorf("a release gave the concerns %v", f.Concerns)
+	}
+}
+
+// At a single worker, one long request blocks all that are sent after it. A central queue spares them that.
+func TestAutoHoldsRequestsOnceTheParallelismIsKnown(t *testing.T) {
+	app := predictor.Workload{ServiceTime: usualApp.ServiceTime, Discipline: predictor.FCFS}
+	app.Sizes, _ = size.ForSCV(4)
+	goal := quickGoal()
+	goal.Dispatchers.Min, goal.Target.ResponseTime = 4, 800*time.Millisecond
+	f := newFarm(t, app, goal, 30)
+	if f.run(2*period, 200); f.Routing.Fallback == policy.FallbackWait {
+		t.Errorf("requests are held for a parallelism that is only a guess: %+v", f.Service)
+	}
+	f.run(8*time.Minute, 200)
+	f.restart()
+	if f.run(time.Minute, 200); f.Routing.Fallback != policy.FallbackWait {
+		t.Errorf("the routing is %+v, with %d servers", f.Routing, f.Servers)
+	}
+	f.wantTrueService()
+	f.wantTargetMet()
+	f.goal.Revision = "v2"
+	if f.run(period, 200); f.Routing.Fallback == policy.FallbackWait {
+		t.Error("requests are held for a release that has not been measured")
 	}
 }

@@ -155,5 +155,6 @@ func (d *Door) releaseHeld(now time.Duration) {
 func (d *Door) dequeue(now time.Duration, w *waiter) {
 	d.held.Remove(w.place)
 	w.place = nil
+	d.meter.Hold(now - w.since)
 	d.router.SetBacklog(now, d.held.Len())
 }

@@ -149,8 +149,9 @@ func (c *Cluster) account(now time.Duration) {
 // observer keeps the Session's callbacks out of a Cluster's methods.
 type observer Cluster
 
-func (o *observer) Admitted(now time.Duration, server, request int) {
+func (o *observer) Admitted(now time.Duration, server, request int, held time.Duration) {
 	c := (*Cluster)(o)
+	c.door.Hold(held)
 	p := c.seat(server)
 	c.account(now)
 	if p.inFlight++; p.inFlight <= c.config.Parallelism {
