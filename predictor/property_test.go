@@ -1,9 +1,7 @@
 package predictor_test
 
 import (
-	"flag"
 	"math"
-	"os"
 	"testing"
 	"time"
 
@@ -11,19 +9,12 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/internal/proptest"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
 )
 
-// TestMain seeds the property tests. Flags on the command line still override it.
-func TestMain(m *testing.M) {
-	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "40", "rapid.nofailfile": "true"} {
-		if err := flag.Set(name, value); err != nil {
-			panic(err)
-		}
-	}
-	os.Exit(m.Run())
-}
+func TestMain(m *testing.M) { proptest.Main(m, 40) }
 
 var statistics = []predictor.Statistic{predictor.Mean, predictor.P50, predictor.P90, predictor.P95, predictor.P99, predictor.P999}
 

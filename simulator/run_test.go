@@ -15,8 +15,11 @@ import (
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/internal/histogram"
+	"github.com/serverfarm-operator/serverfarm/internal/proptest"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 )
+
+func TestMain(m *testing.M) { proptest.Main(m, 100) }
 
 func TestMergeOfTextsEqualsOneProcess(t *testing.T) {
 	s := atLoad(policy.JIQ, 9, 0.8)

@@ -6,7 +6,11 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"github.com/serverfarm-operator/serverfarm/internal/proptest"
 )
+
+func TestMain(m *testing.M) { proptest.Main(m, 100) }
 
 func drawConfig(t *rapid.T) Config {
 	return Config{
@@ -147,6 +151,19 @@ func TestNothingLeaksWhateverHappens(t *testing.T) {
 			t.Fatalf("there are %d listings, want %d", c.listings(), want)
 		}
 	})
+}
+
+func TestServerEjectedWhileWarmingIsNotLeftResting(t *testing.T) {
+	r := loneRouter(Config{Name: JSQ, WarmUp: time.Minute}, 1, 1)
+	cold := r.Add(time.Hour, Server{})
+	shares(t, r, time.Hour, 10, Request{})
+	r.SetAvailable(time.Hour, cold, false)
+	shares(t, r, time.Hour, 1, Request{})
+	r.Configure(Config{Name: JSQ}, 1)
+	r.SetAvailable(time.Hour, cold, true)
+	if got := shares(t, r, time.Hour, 300, Request{})[cold]; got < 0.2 {
+		t.Errorf("it got %.2f of the requests, want a third", got)
+	}
 }
 
 func TestJSQSeesOtherDispatchersAndItsOwnUnacknowledgedSends(t *testing.T) {

@@ -50,7 +50,7 @@ func (r *Router) reweigh(now time.Duration) {
 			continue
 		}
 		s.gap = 0
-		if weight := r.weightOf(now, s); weight*capacity < pacedBelow*weighted {
+		if weight := r.weightOf(now, s); s.available && weight*capacity < pacedBelow*weighted {
 			s.gap = weighted / (s.Speed * weight)
 		}
 	}

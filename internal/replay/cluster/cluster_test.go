@@ -9,9 +9,12 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/internal/proptest"
 	"github.com/serverfarm-operator/serverfarm/internal/replay/cluster"
 	"github.com/serverfarm-operator/serverfarm/simulator"
 )
+
+func TestMain(m *testing.M) { proptest.Main(m, 100) }
 
 var app = cluster.Template{Revision: "app"}
 

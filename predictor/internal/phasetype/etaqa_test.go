@@ -7,8 +7,11 @@ import (
 	"gonum.org/v1/gonum/mat"
 	"pgregory.net/rapid"
 
+	"github.com/serverfarm-operator/serverfarm/internal/proptest"
 	"github.com/serverfarm-operator/serverfarm/predictor/internal/reference"
 )
+
+func TestMain(m *testing.M) { proptest.Main(m, 100) }
 
 func TestMeanOfAnyMixtureIsPollaczekKhinchine(t *testing.T) {
 	rapid.Check(t, func(rt *rapid.T) {
