@@ -46,15 +46,11 @@ func (g *statusGate) admits(now time.Time, period time.Duration, written, next v
 	return true
 }
 
-// figures are the parts of a status that move with the traffic's noise.
+// figures are the parts of a status that move with the traffic's noise. A pool's speed is none: the estimator damps it.
 func figures(status *v1alpha1.ServerFarmStatus) []*string {
-	figures := []*string{
+	return []*string{
 		&status.ResponseTime.Predicted, &status.ResponseTime.Observed, &status.Workload.RequestsPerSecond, &status.Workload.ServiceTime,
 	}
-	for i := range status.Pools {
-		figures = append(figures, &status.Pools[i].Speed)
-	}
-	return figures
 }
 
 // sameState compares all but the figures, and the prose that quotes them.

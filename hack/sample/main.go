@@ -69,7 +69,10 @@ func load(args []string) error {
 	} else if err := json.Unmarshal([]byte(*schedule), &phases); err != nil {
 		return fmt.Errorf("--phases: %w", err)
 	}
-	var err error
+	err := loadgen.AwaitPort(context.Background(), *url)
+	if err != nil {
+		return err
+	}
 	loadgen.Run(context.Background(), phases, *seed, loadgen.Post(*url), func(result loadgen.Result) {
 		err = errors.Join(err, json.NewEncoder(os.Stdout).Encode(result))
 	})

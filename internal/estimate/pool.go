@@ -84,7 +84,7 @@ func (p *pool) compare(yardstick *pool, dispersion float64) {
 	}
 	speed := yardstick.speed * p.times.total.rate() / yardstick.times.total.rate()
 	noise := math.Hypot(p.times.relativeError(dispersion), yardstick.times.relativeError(dispersion))
-	if !p.known || math.Abs(math.Log(speed/p.speed)) > max(leastMove, 2*noise) {
+	if !p.known || math.Abs(math.Log(speed/p.speed)) > max(leastMove, noise) {
 		p.speed, p.known = min(max(speed, predictor.MinSpeed), predictor.MaxSpeed), true
 	}
 }

@@ -1,12 +1,34 @@
 package loadgen
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
+	"net/url"
 	"time"
 )
+
+// AwaitPort returns once the URL's port takes connections. A new Service refuses them until kube-proxy has heard of its pods.
+func AwaitPort(ctx context.Context, address string) error {
+	target, err := url.Parse(address)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	for dialer := (net.Dialer{Timeout: time.Second}); ; {
+		conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(target.Hostname(), cmp.Or(target.Port(), "80")))
+		if err == nil {
+			return conn.Close()
+		}
+		if !sleepUntil(ctx, time.Now().Add(100*time.Millisecond)) {
+			return fmt.Errorf("nothing answers at %s: %w", address, err)
+		}
+	}
+}
 
 // Post returns a Sender that spreads requests evenly over the URLs, and takes any status but 200
 // as a failure. It uses POST, which neither Go's client nor a proxy may repeat to hide a loss.

@@ -15,6 +15,7 @@ const (
 	correctionStep = 0.1
 	// correctionLife is the time without renewal in which a correction halves, or a simulation's word counts again.
 	correctionLife = time.Hour
+	longestDrain   = 10 * time.Minute
 )
 
 // corrector compares observed response times with predicted ones, and moves the count by a bounded share.
@@ -27,6 +28,8 @@ type corrector struct {
 	cautiousUntil, overruledUntil time.Duration
 
 	now, unsettledAt time.Duration
+	// A backlog from a time of too few servers is no fault of the model's, until drainingUntil.
+	drainingUntil time.Duration
 	// Each of these grows while its finding holds, and falls otherwise.
 	slower, missing, faster, confirmed time.Duration
 	// finding is 1 while response times are lastingly above the prediction, and -1 while below.
@@ -50,7 +53,13 @@ func (c *corrector) follow(m moment, plan *Plan, adjustable bool, modelled int, 
 	if m.now-c.changedAt >= correctionLife {
 		c.expire()
 	}
-	if !m.allReady() || m.observed == 0 || predicted > m.target*misfit && m.backlog > 0 || math.IsInf(predicted, 1) {
+	short := !m.allReady() || predicted > m.target*misfit && m.backlog > 0 || math.IsInf(predicted, 1)
+	if short {
+		c.drainingUntil = m.now + longestDrain
+	} else if m.backlog == 0 {
+		c.drainingUntil = 0
+	}
+	if m.observed == 0 || m.now < c.drainingUntil {
 		c.unsettledAt = m.now
 	}
 	// Until then, the observation holds requests that the prediction was not made for.

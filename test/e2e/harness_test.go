@@ -147,7 +147,9 @@ func (f farm) pods(role string) (pods []pod) {
 // That waits for the requests in flight, and reports on them all.
 func (f farm) offer(service string, rate float64) (stop func() loadgen.Result) {
 	f.Helper()
-	send := loadgen.Post("http://" + f.kubectl("get", "service", service, "--output", "jsonpath={.spec.clusterIP}") + ":8080")
+	url := "http://" + f.kubectl("get", "service", service, "--output", "jsonpath={.spec.clusterIP}") + ":8080"
+	f.must(loadgen.AwaitPort(f.T.Context(), url))
+	send := loadgen.Post(url)
 	ctx, cancel := context.WithCancel(f.T.Context())
 	result := make(chan loadgen.Result, 1)
 	go loadgen.Run(ctx, []loadgen.Phase{loadgen.Steady("steady", 10*time.Minute, rate)}, 1,

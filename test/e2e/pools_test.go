@@ -15,9 +15,9 @@ import (
 // This test measures latency, so it has the machine to itself.
 func TestPoolsSpeedsAreLearnedAndTheTargetMet(t *testing.T) {
 	// The app takes its speed from its CPU request, which the operator knows nothing about.
-	f := startFarm(t, "pools", `target: {responseTime: 200ms}, validation: {enabled: false},
+	f := startFarm(t, "pools", `target: {responseTime: 120ms}, validation: {enabled: false},
 		pools: [{name: small, minReplicas: 3, resources: {requests: {cpu: 10m}}}, {name: large, cost: "1.5", resources: {requests: {cpu: 20m}}}],
-		template: {spec: {containers: [{name: app, image: "localhost/serverfarm-sample:dev", args: [serve, --service-time=400ms, "--speed=$(MILLICORES)"],
+		template: {spec: {containers: [{name: app, image: "localhost/serverfarm-sample:dev", args: [serve, --service-time=400ms, --scv=0.25, "--speed=$(MILLICORES)"],
 			env: [{name: MILLICORES, valueFrom: {resourceFieldRef: {resource: requests.cpu, divisor: 1m}}}],
 			securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}}]}}`)
 	const rate = 200
@@ -38,7 +38,7 @@ func TestPoolsSpeedsAreLearnedAndTheTargetMet(t *testing.T) {
 	f.must(err)
 	p95 := result.ResponseTimes.Quantile(0.95)
 	t.Logf("p95 %.0f ms with %+v", 1000*p95, pools)
-	if math.Abs(large/small/2-1) > 0.1 || p95 > 0.2 || result.Failed > 0 {
-		t.Errorf("want speeds within 10%% of 1 to 2, the p95 within 200 ms and no failure; %d failed", result.Failed)
+	if math.Abs(large/small/2-1) > 0.1 || p95 > 0.12 || result.Failed > 0 {
+		t.Errorf("want speeds within 10%% of 1 to 2, the p95 within 120 ms and no failure; %d failed", result.Failed)
 	}
 }
