@@ -71,7 +71,7 @@ func TestLiveServiceMovesOntoAFarmAndBack(t *testing.T) {
 		// Dispatchers ask their clients to reconnect as they stop, so they go before the servers.
 		f.kubectl("rollout", "restart", "deployment/demo-dispatchers")
 		f.settle()
-		f.kubectl("delete", "serverfarm", "demo", "--cascade", "foreground")
+		f.kubectl("delete", "serverfarm", "demo", "--cascade=foreground")
 		time.Sleep(3 * time.Second)
 	})
 }

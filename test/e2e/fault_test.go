@@ -100,7 +100,10 @@ func TestTrafficOutlivesFaultsInTheFarm(t *testing.T) {
 
 	// Until the kubelet reports the death and kube-proxy acts on it, the Service still sends the
 	// dispatcher's address half of the new connections, which are refused with nothing sent.
-	f.survives(15, "a dispatcher killed", func() {
+	// No farm can help that, so here the client connects again. The dispatcher holds about two requests.
+	patient := f
+	patient.redials = true
+	patient.survives(10, "a dispatcher killed", func() {
 		victim := f.pods("dispatcher")[0]
 		f.signalPod(victim, syscall.SIGKILL, "/dispatcher")
 		f.awaitRestart(victim)

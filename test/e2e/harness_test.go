@@ -6,11 +6,13 @@ package e2e
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"os"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -34,6 +36,8 @@ type farm struct {
 	rig.Cluster
 	// service takes the test's traffic, if the farm's own doesn't.
 	service string
+	// redials has the client connect again when it is refused, having sent nothing.
+	redials bool
 }
 
 func newNamespace(t *testing.T, name string) farm {
@@ -46,7 +50,7 @@ func newNamespace(t *testing.T, name string) farm {
 		if t.Failed() {
 			f.describe(ctx)
 		}
-		if _, err := f.Kubectl(ctx, "delete", "namespace", name); err != nil {
+		if _, err := f.Kubectl(ctx, "delete", "namespace", name, "--wait=false"); err != nil {
 			t.Error(err)
 		}
 	})
@@ -150,6 +154,9 @@ func (f farm) offer(service string, rate float64) (stop func() loadgen.Result) {
 	url := "http://" + f.kubectl("get", "service", service, "--output", "jsonpath={.spec.clusterIP}") + ":8080"
 	f.must(loadgen.AwaitPort(f.T.Context(), url))
 	send := loadgen.Post(url)
+	if f.redials {
+		send = redialing(send)
+	}
 	ctx, cancel := context.WithCancel(f.T.Context())
 	result := make(chan loadgen.Result, 1)
 	go loadgen.Run(ctx, []loadgen.Phase{loadgen.Steady("steady", 10*time.Minute, rate)}, 1,
@@ -158,6 +165,18 @@ func (f farm) offer(service string, rate float64) (stop func() loadgen.Result) {
 	return func() loadgen.Result {
 		cancel()
 		return <-result
+	}
+}
+
+func redialing(send loadgen.Sender) loadgen.Sender {
+	const attempts = 20
+	return func(ctx context.Context, draw uint64) (err error) {
+		for range attempts {
+			if err = send(ctx, draw); !errors.Is(err, syscall.ECONNREFUSED) {
+				break
+			}
+		}
+		return err
 	}
 }
 
