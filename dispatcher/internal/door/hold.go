@@ -92,7 +92,7 @@ func (d *Door) acquire(v *visit, giveUp time.Time) (grant, proxy.Failure) {
 			return g, ""
 		}
 	}
-	if d.held.Len() >= v.settings.MaxQueue {
+	if d.held.Len() >= v.settings.MaxQueue && !d.hurryOldest(now) {
 		d.unlock()
 		return grant{}, proxy.Overloaded
 	}
@@ -101,6 +101,18 @@ func (d *Door) acquire(v *visit, giveUp time.Time) (grant, proxy.Failure) {
 	d.router.SetBacklog(now, d.held.Len())
 	d.unlock()
 	return d.wait(v.exchange.Context(), w, giveUp)
+}
+
+// hurryOldest makes room in a full queue, if it is only the policy that holds its oldest request.
+func (d *Door) hurryOldest(now time.Duration) bool {
+	w, _ := d.held.Front().Value.(*waiter)
+	w.request.Waited = d.router.Patience()
+	g, ok := d.pick(now, w.request)
+	if ok {
+		d.dequeue(now, w)
+		w.granted <- g
+	}
+	return ok
 }
 
 func (d *Door) wait(ctx context.Context, w *waiter, giveUp time.Time) (grant, proxy.Failure) {

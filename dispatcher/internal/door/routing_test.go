@@ -142,6 +142,22 @@ func TestWaitFallbackSendsTheRequestWhenItsTimeIsUp(t *testing.T) {
 	}
 }
 
+func TestWaitFallbackRefusesNothingThatAServerWouldTake(t *testing.T) {
+	settings := routing(policy.JIQ)
+	settings.Routing, settings.QueueTimeout, settings.MaxQueue = waiting, time.Hour, 2
+	f := newFarm(t, settings, 1, 1)
+	var all []<-chan answer
+	for range 6 {
+		all = append(all, f.postLater(f.fronts[0].url+"/hold"))
+	}
+	f.awaitHolding(4)
+	f.awaitHeld(2)
+	close(f.release)
+	for _, later := range all {
+		f.expect(<-later, http.StatusOK)
+	}
+}
+
 func TestLARDKeepsEachURLOnOneServer(t *testing.T) {
 	f := newFarm(t, routing(policy.LARD), 1, 3)
 	homes := map[string]string{}
