@@ -103,7 +103,7 @@ func (r *simulationReconciler) follow(
 	if len(progress.results) == run.Replications {
 		result, err := merge(run, progress.results)
 		if err != nil {
-			return succeeded.is(metav1.ConditionFalse, "Failed", err.Error()), nil //nolint:nilerr // the run failed, not the reconcile
+			return succeeded.is(metav1.ConditionFalse, "Failed", err.Error()), nil
 		}
 		simulation.Status.Result = new(run.Report(result))
 		return completed(result), nil

@@ -106,7 +106,8 @@ func (d *Door) Collect(service Service) {
 		}
 	}
 	total.Merge(service)
-	d.report.Services = append(groups, total)
+	groups = append(groups, total)
+	d.report.Services = groups
 }
 
 // Report returns a copy of the counts that is safe to encode without the caller's lock.

@@ -11,12 +11,12 @@ import (
 	"github.com/serverfarm-operator/serverfarm/internal/datafile"
 )
 
-func readText(text string, options SeriesOptions) (Trace, []string, error) {
+func readText(text string) (Trace, []string, error) {
 	file, err := datafile.Open(datafile.Stdin, strings.NewReader(text))
 	if err != nil {
 		return Trace{}, nil, err
 	}
-	return ReadSeries(file, options)
+	return ReadSeries(file, SeriesOptions{})
 }
 
 func TestOneSeriesInManyForms(t *testing.T) {
@@ -32,7 +32,7 @@ func TestOneSeriesInManyForms(t *testing.T) {
 		"another name":   "\"Time\",\"sum(rate(http_total[1m]))\"\n1700000000000,20\n1700000060000,10\n1700000120000,30\n",
 		"by status":      "time,status,count\n0,200,1000\n0,500,200\n60,200,600\n120,200,1800\n",
 	} {
-		trace, _, err := readText(text, SeriesOptions{})
+		trace, _, err := readText(text)
 		if diff := cmp.Diff([]float64{1200, 600, 1800}, trace.byMinute(), cmpopts.EquateApprox(1e-9, 0)); err != nil || diff != "" {
 			t.Errorf("%s: %v %s", name, err, diff)
 		}
@@ -42,7 +42,7 @@ func TestOneSeriesInManyForms(t *testing.T) {
 func TestGapsEmptyACountButNotARate(t *testing.T) {
 	const rows = "0,60\n60,60\n120,\n180,60\n240,60\n"
 	for header, want := range map[string][]float64{"time,count\n": {60, 60, 0, 60, 60}, "time,rps\n": {3600, 3600, 3600, 3600, 3600}} {
-		trace, notes, err := readText(header+rows, SeriesOptions{})
+		trace, notes, err := readText(header+rows)
 		if diff := cmp.Diff(want, trace.byMinute()); err != nil || diff != "" || len(notes) == 0 {
 			t.Errorf("%q: %v %s, with the notes %q", header, err, diff, notes)
 		}
@@ -58,7 +58,7 @@ func TestLogsAreNotTakenForSeries(t *testing.T) {
 		"time,url,n\n0.1,/a,1\n0.7,/b,2\n2.5,/c,3\n",
 		`10.0.0.1 - - [01/Aug/1995:00:00:01 -0400] "GET /count HTTP/1.0" 200 1839` + "\n",
 	} {
-		if _, _, err := readText(text, SeriesOptions{}); !errors.Is(err, ErrNotSeries) {
+		if _, _, err := readText(text); !errors.Is(err, ErrNotSeries) {
 			t.Errorf("%q: %v", text, err)
 		}
 	}
@@ -74,7 +74,7 @@ func TestBadSeriesIsRefusedWithItsCause(t *testing.T) {
 		"time,count\n0,1e12\n60,1\n":             "the most is 2e+09",
 		"date,count\n2020-01-01,5\n2024-01-01,5": "the most is 32",
 	} {
-		if _, _, err := readText(text, SeriesOptions{}); err == nil || !strings.Contains(err.Error(), want) {
+		if _, _, err := readText(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v, want %q", text, err, want)
 		}
 	}
@@ -84,7 +84,7 @@ func FuzzReadSeries(f *testing.F) {
 	f.Add("time,count\n0,5\n60,7\n")
 	f.Add("0;1,5\n60;2\n120;\n")
 	f.Fuzz(func(t *testing.T, text string) {
-		trace, _, err := readText(text, SeriesOptions{})
+		trace, _, err := readText(text)
 		if requests := trace.Requests(); err == nil && !(requests > 0 && requests <= MaxRequests && trace.Length() <= MaxLength) {
 			t.Errorf("accepted %v requests in %v", requests, trace.Length())
 		}

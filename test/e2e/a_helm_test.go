@@ -21,7 +21,7 @@ func TestHelmInstallsUpgradesAndUninstalls(t *testing.T) {
 	system, f := newNamespace(t, "helm-system"), newNamespace(t, "helm-farm")
 	helm := func(args ...string) {
 		t.Helper()
-		f.run("helm", append(args, "--kube-context", f.Cluster.Context, "--namespace", system.Namespace, "--wait")...)
+		f.run("helm", append(args, "--kube-context", local.Context, "--namespace", system.Namespace, "--wait")...)
 	}
 	helm("install", "serverfarm", "charts/serverfarm", "--set", "image=localhost/serverfarm:dev", "--set", "watchNamespaces={helm-farm}")
 	if granted := f.kubectl("get", "clusterroles,clusterrolebindings", "--output", "name"); strings.Contains(granted, "serverfarm") {
