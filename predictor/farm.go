@@ -86,8 +86,7 @@ func checkPolicy(c policy.Config) error {
 		return checkCount("threshold", c.Threshold, 0, MaxParallelism)
 	}
 	if c.Name != policy.JIQ {
-		return checkChoice("policy", c.Name, policy.JSQ, policy.GJSQ, policy.JIQ, policy.Random, policy.RoundRobin,
-			policy.PowerOfTwo, policy.LeastOutstanding, policy.LeastWorkLeft, policy.Opt0, policy.Equiload, policy.LARD)
+		return checkChoice("policy", c.Name, policy.Names()...)
 	}
 	return cmp.Or(
 		checkCount("threshold", c.Threshold, 0, MaxThreshold),

@@ -60,6 +60,7 @@ func (f fileFlags) request() (predictor.Request, error) {
 		goal.Workload = measuredOr(farm.Status.Workload, goal.Workload)
 	}
 	goal.Pinned = cmp.Or(goal.Pinned, int(farm.Status.Servers.Desired))
+	goal.Running = farmspec.RunningPolicy(farm.Status.Routing)
 	*f.read = farmInFile{name: farm.Name, goal: goal}
 	return goal.Request, nil
 }

@@ -51,9 +51,7 @@ func addFarmFlags(cmd *cobra.Command, extra ...policy.Name) *farmFlags {
 		func(name string) (string, error) { return name, nil })
 	complete(cmd, "sizes", size.Names())
 	f.scv = numberFlag(cmd, "scv", "squared coefficient of variation of the sizes")
-	f.policy = choiceFlag(cmd, "policy", fmt.Sprintf("routing policy (default %s)", append(extra, policy.JIQ)[0]), append(extra,
-		policy.JSQ, policy.GJSQ, policy.JIQ, policy.Random, policy.RoundRobin, policy.PowerOfTwo,
-		policy.LeastOutstanding, policy.LeastWorkLeft, policy.Opt0, policy.Equiload, policy.LARD)...)
+	f.policy = choiceFlag(cmd, "policy", fmt.Sprintf("routing policy (default %s)", append(extra, policy.JIQ)[0]), append(extra, policy.Names()...)...)
 	f.threshold = countFlag(cmd, "threshold", 0, "JIQ: a server lists itself this many requests before it has room")
 	f.choices = countFlag(cmd, "choices", 1, "JIQ: idle queues that a server compares (default 2)")
 	f.order = choiceFlag(cmd, "order", "JIQ: order of an idle queue (default fifo)", policy.FIFO, policy.LIFO)
@@ -138,8 +136,8 @@ func (f *farmFlags) farm() (predictor.Farm, error) {
 // farmOf leaves the defaults out, so that the options of one policy survive a comparison with another.
 func farmOf(r predictor.Request) predictor.Farm {
 	config := policy.Config{Name: r.Routing.Name, Choices: r.Routing.Choices, Order: r.Routing.Order, Fallback: r.Routing.Fallback}
-	if config.Name == predictor.AutoPolicy {
-		config.Name = ""
+	if running := r.Running; config.Name == predictor.AutoPolicy {
+		config.Name, config.Threshold, config.Fallback = running.Name, running.Threshold, cmp.Or(config.Fallback, running.Fallback)
 	}
 	if r.Routing.Threshold != nil {
 		config.Threshold = *r.Routing.Threshold

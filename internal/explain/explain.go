@@ -115,7 +115,7 @@ func Of(farm v1alpha1.ServerFarm) Explanation {
 	return e
 }
 
-// agreement is how far apart two figures may be from noise and rounding alone: the status is rewritten only for a change of 10%.
+// agreement is how far apart two figures may be from noise and rounding alone: the status may lag by 15%.
 const agreement = 0.2
 
 func (e Explanation) findings() (findings []string) {
@@ -161,7 +161,8 @@ func (e Explanation) observation() string {
 // MethodMeaning says what a model's name stands for, if it is known.
 func (e Explanation) MethodMeaning() string {
 	return map[string]string{
-		"reduced-chain":            "a Markov chain of the farm's queue lengths, solved exactly",
+		"reduced-chain":            "a Markov chain on the farm's free slots and waiting requests",
+		"central-queue":            "dispatchers hold requests until a server has room, which makes nearly one queue",
 		"seeded-conditional-rates": "one server's queue, fed at the rates from a short seeded run of the farm",
 		"independent-queues":       "each server is a queue of its own",
 		"size-intervals":           "each server is a queue of its own, for one range of sizes",
