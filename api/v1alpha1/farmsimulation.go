@@ -137,7 +137,7 @@ type Scenario struct {
 	// +optional
 	JIQ *JIQOptions `json:"jiq,omitempty"`
 
-	// ControlDelay is how long a sidecar's message takes to reach a dispatcher.
+	// ControlDelay is how long a sidecar's message takes to reach a dispatcher. A farm gives its round trip, since simulated requests take no time.
 	// +optional
 	ControlDelay Duration `json:"controlDelay,omitempty"`
 

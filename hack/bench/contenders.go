@@ -58,7 +58,8 @@ func dedicated(config policy.Config) contender {
 			sidecars = append(sidecars, g.add(b.Sidecar(app)).Endpoint())
 		}
 		for range balancers {
-			entries = append(entries, g.add(b.Dispatcher(policyFlags(config, sidecars)...)).Address())
+			dispatcher := g.add(b.Dispatcher(append(policyFlags(config, sidecars), "--admin-listen", launch.AnyPort)...))
+			entries, g.doors = append(entries, dispatcher.Address()), append(g.doors, dispatcher)
 		}
 		return entries
 	}}
@@ -75,7 +76,7 @@ func inSidecars(config policy.Config) contender {
 			sidecars, entries = append(sidecars, launch.Endpoint(traffic, control)), append(entries, door)
 		}
 		for i, app := range apps {
-			g.add(b.Sidecar(app, append(listens[i], policyFlags(config, sidecars)...)...))
+			g.doors = append(g.doors, g.add(b.Sidecar(app, append(listens[i], policyFlags(config, sidecars)...)...)))
 		}
 		return entries
 	}}

@@ -62,7 +62,9 @@ type bench struct {
 // group is processes that end together. It remembers the first that failed to start.
 type group struct {
 	processes []*launch.Process
-	err       error
+	// doors are those of ours that take clients' requests.
+	doors []*launch.Process
+	err   error
 }
 
 // add returns an empty process in place of one that failed, so that a caller can check once.

@@ -80,7 +80,19 @@ func (r *routingBench) measure(ctx context.Context, c contender, t traffic) (out
 		return outcome{}, g.err
 	}
 	time.Sleep(time.Second) // for the control streams to open
-	return t.offer(ctx, entries), ctx.Err()
+	overhead, err := idleOverhead(ctx, entries[0])
+	if err != nil {
+		return outcome{}, err
+	}
+	delay := make(chan time.Duration, 1)
+	// Under load, since a busy machine is slower to pass messages on.
+	defer time.AfterFunc(t.warmUp+t.measure/2, func() { delay <- controlDelay(g.doors) }).Stop()
+	result := t.offer(ctx, entries)
+	if ctx.Err() != nil {
+		return result, ctx.Err()
+	}
+	result.overhead, result.controlDelay = overhead, <-delay
+	return result, nil
 }
 
 // race sets our default and our best policy against the peers.
@@ -109,10 +121,10 @@ func race(shares ...float64) func(*routingBench, context.Context) error {
 	}
 }
 
-// replay gives the simulator the arrivals and sizes that the real farm had.
+// replay gives the simulator the arrivals and sizes that the real farm had, and its delays, as the operator would.
 func replay(t traffic, configs ...policy.Config) func(*routingBench, context.Context) error {
 	return func(r *routingBench, ctx context.Context) error {
-		fmt.Println("| Policy | Load | Mean | Simulated | Difference |\n| --- | --- | --- | --- | --- |")
+		fmt.Println("| Policy | Load | Overhead | Control delay | Mean | Simulated | Difference |\n| --- | --- | --- | --- | --- | --- | --- |")
 		worst, failures := 0.0, 0
 		for _, config := range configs {
 			c := dedicated(config)
@@ -123,14 +135,15 @@ func replay(t traffic, configs ...policy.Config) func(*routingBench, context.Con
 			if err != nil {
 				return err
 			}
-			simulated, err := simulator.Run(ctx, scenario(config, t, result.trace), simulator.Options{})
+			simulated, err := simulator.Run(ctx, scenario(config, t, result), simulator.Options{})
 			if err != nil {
 				return err
 			}
-			expected := simulated.ResponseTime.Mean * 1000
+			expected := (simulated.ResponseTime.Mean + result.overhead.Seconds()) * 1000
 			difference := 100 * (result.mean()/expected - 1)
 			worst, failures = max(worst, math.Abs(difference)), failures+result.Failed
-			fmt.Printf("| %s | %.2f | %.1f ms | %.1f ms | %+.1f%% |\n", c.name, t.load, result.mean(), expected, difference)
+			fmt.Printf("| %s | %.2f | %.1f ms | %.1f ms | %.1f ms | %.1f ms | %+.1f%% |\n", c.name, t.load,
+				1000*result.overhead.Seconds(), 1000*result.controlDelay.Seconds(), result.mean(), expected, difference)
 		}
 		fmt.Println()
 		r.Judge("Our failed requests", float64(failures), 0)
@@ -139,7 +152,8 @@ func replay(t traffic, configs ...policy.Config) func(*routingBench, context.Con
 	}
 }
 
-func scenario(config policy.Config, t traffic, trace simulator.Trace) simulator.Scenario {
+func scenario(config policy.Config, t traffic, measured outcome) simulator.Scenario {
+	trace := measured.trace
 	meanSize := sum(trace.Sizes) / float64(len(trace.Sizes))
 	if !t.byURL {
 		trace.URLs = nil
@@ -147,7 +161,7 @@ func scenario(config policy.Config, t traffic, trace simulator.Trace) simulator.
 	s := simulator.Scenario{
 		Farm: predictor.Farm{
 			Workload: predictor.Workload{Rate: trace.Rate(), ServiceTime: time.Duration(meanSize * float64(serviceTime))},
-			Policy:   config, Servers: servers,
+			Policy:   config, Servers: servers, ControlDelay: measured.controlDelay,
 		},
 		Trace: trace, Live: true, LearnSizes: t.byURL, Requests: 2_000_000,
 	}

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 	"github.com/serverfarm-operator/serverfarm/internal/dataplane/launch"
 	"github.com/serverfarm-operator/serverfarm/internal/estimate"
 	"github.com/serverfarm-operator/serverfarm/internal/farmspec"
@@ -90,7 +89,7 @@ func (f *scaledFarm) follow(ctx context.Context) (decision scaling.Decision, err
 			return decision, ctx.Err()
 		case <-time.After(2 * time.Second):
 		}
-		report, err := f.read()
+		report, err := readReport(f.dispatcher)
 		if err != nil {
 			return decision, err
 		}
@@ -104,15 +103,6 @@ func (f *scaledFarm) follow(ctx context.Context) (decision scaling.Decision, err
 			return decision, err
 		}
 	}
-}
-
-func (f *scaledFarm) read() (report measure.Report, err error) {
-	response, err := http.Get("http://" + f.dispatcher.Addresses["admin-listen"] + dataplane.MeasurementsPath)
-	if err != nil {
-		return report, err
-	}
-	defer response.Body.Close()
-	return report, json.NewDecoder(response.Body).Decode(&report)
 }
 
 func (f *scaledFarm) apply(decision scaling.Decision) error {

@@ -37,7 +37,8 @@ type traffic struct {
 // outcome is a run's result, and its measured requests as a trace for the simulator.
 type outcome struct {
 	loadgen.Result
-	trace simulator.Trace
+	trace                  simulator.Trace
+	overhead, controlDelay time.Duration
 }
 
 func (o outcome) mean() float64 { return o.ResponseTimes.Mean() * 1000 }

@@ -73,7 +73,7 @@ func (e *Estimator) InFlight() float64 { return e.inFlight }
 // Service describes the servers. Its service time is 0 if nothing was measured or assumed.
 func (e *Estimator) Service() Service { return e.service.estimate }
 
-// ControlDelay is the one-way delay between sidecars and dispatchers.
+// ControlDelay is the round trip between sidecars and dispatchers.
 func (e *Estimator) ControlDelay() time.Duration { return e.controlDelay }
 
 // Overhead is the time that a request spends between the dispatcher's door and the app, without its wait for a server.

@@ -25,7 +25,7 @@ type Report struct {
 	ResponseTimes histogram.Histogram `json:"responseTimes"`
 	// HeldSeconds sums the time that requests were held here for want of a server.
 	HeldSeconds float64 `json:"heldSeconds,omitempty"`
-	// ControlDelaySeconds is the recent one-way delay of control messages, or 0 if unknown.
+	// ControlDelaySeconds is the recent round trip to the sidecars, or 0 if unknown.
 	ControlDelaySeconds float64 `json:"controlDelaySeconds,omitempty"`
 	// Services sums what the sidecars sent to this dispatcher, by group.
 	Services []Service `json:"services,omitempty"`
@@ -81,7 +81,8 @@ func (d *Door) Hold(wait time.Duration) { d.report.HeldSeconds += wait.Seconds()
 // Miss counts a request that the farm refused, timed out or lost.
 func (d *Door) Miss() { d.report.Misses++ }
 
-// NoteControlDelay takes one sample of the one-way delay to a sidecar: half a round trip.
+// NoteControlDelay takes one sample of the round trip to a sidecar. All of it counts: a free slot
+// stays empty while its listing comes here, and while the request goes there.
 func (d *Door) NoteControlDelay(delay time.Duration) {
 	const weight = 0.05
 	if d.report.ControlDelaySeconds == 0 {

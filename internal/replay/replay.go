@@ -18,7 +18,7 @@ import (
 // MaxStartup is the longest that a pod may take to start.
 const MaxStartup = time.Hour
 
-// UsualControlDelay is half of a round trip between two nodes of one zone.
+// UsualControlDelay is a round trip between two nodes of one zone.
 const UsualControlDelay = 250 * time.Microsecond
 
 // Scenario is what all autoscalers of one comparison are given.

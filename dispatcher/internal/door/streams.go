@@ -53,7 +53,7 @@ func (d *Door) runStream(ctx context.Context, m *member) (worked bool, err error
 			d.withMember(m, func(time.Duration) { d.meter.Collect(service) })
 		},
 		RoundTrip: func(roundTrip time.Duration) {
-			d.withMember(m, func(time.Duration) { d.meter.NoteControlDelay(roundTrip / 2) })
+			d.withMember(m, func(time.Duration) { d.meter.NoteControlDelay(roundTrip) })
 		},
 	})
 	d.withMember(m, func(now time.Duration) {
