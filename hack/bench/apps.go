@@ -1,13 +1,15 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
 	"os"
-	"regexp"
+	"os/exec"
 	"runtime"
+	"strconv"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -27,12 +29,19 @@ func startApp(kind string) (*launch.Process, error) {
 	if kind != "burning" {
 		return launch.Announcing(self, "app", kind)
 	}
-	allowed, err := os.ReadFile("/proc/self/status")
-	if err != nil {
-		return nil, err
+	return launch.Announcing("taskset", "--cpu-list", "0", self, "app", kind)
+}
+
+// leaveFirstCPU keeps this process, and those that it starts, off the CPU that an app is to burn.
+func leaveFirstCPU() error {
+	if runtime.NumCPU() < 2 {
+		return errors.New("this benchmark needs two CPUs")
 	}
-	firstCPU := regexp.MustCompile(`Cpus_allowed_list:\s*(\d+)`).FindSubmatch(allowed)[1]
-	return launch.Announcing("taskset", "--cpu-list", string(firstCPU), self, "app", kind)
+	rest := fmt.Sprint("1-", runtime.NumCPU()-1)
+	if output, err := exec.Command("taskset", "--all-tasks", "--cpu-list", "--pid", rest, strconv.Itoa(os.Getpid())).CombinedOutput(); err != nil {
+		return fmt.Errorf("taskset: %w: %s", err, output)
+	}
+	return nil
 }
 
 // serveApp is one server. Each request states its own work.

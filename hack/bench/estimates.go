@@ -31,7 +31,7 @@ var subjects = []subject{
 func (b *bench) estimates(ctx context.Context) error {
 	const length = 150 * time.Second
 	lognormal, err := size.New("lognormal", 2)
-	if err != nil {
+	if err = errors.Join(err, leaveFirstCPU()); err != nil {
 		return err
 	}
 	fmt.Println("| App | Sizes | Service time | Parallelism | Discipline | Servers |\n| --- | --- | --- | --- | --- | --- |")
