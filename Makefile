@@ -39,7 +39,7 @@ test-alerts: ## Test the alert rules with promtool
 	@hack/promtool.sh test rules test/alerts/alerts_test.yaml
 
 .PHONY: bench-operator
-bench-operator: ## Measure the operator with 50 and 500 farms on a real API server (Linux, 16 minutes)
+bench-operator: ## Measure the operator with 50 and 500 farms on a real API server (Linux, 21 minutes)
 	@go build -o bin/ ./cmd/operator
 	@$(with-api-server) go run ./hack/manyfarms
 

@@ -21,8 +21,10 @@ type statusGate struct {
 // The shares by which a figure must move, and the times that go with them, in periods.
 const (
 	closeShare, closePeriods = 0.05, 20
-	driftShare, driftPeriods = 0.15, 30
-	jumpShare, jumpPeriods   = 0.4, 2
+	driftShare, driftPeriods = 0.15, 150
+	jumpShare, jumpPeriods   = 0.5, 2
+	// A busy queue's percentile over half a minute can be a third above its usual.
+	farAbove, abovePeriods = 1.6, 60
 )
 
 func (g *statusGate) admits(now time.Time, period time.Duration, written, next v1alpha1.ServerFarmStatus) bool {
@@ -108,7 +110,7 @@ func (w *targetWatch) judge(now time.Time, period time.Duration, observed, targe
 	case w.aboveSince.IsZero():
 		w.aboveSince = now
 	}
-	if observed > target*(1+driftShare) || observed > target && now.Sub(w.aboveSince) >= driftPeriods*period {
+	if observed > target*farAbove || observed > target && now.Sub(w.aboveSince) >= abovePeriods*period {
 		w.met = false
 	}
 	return w.met

@@ -22,7 +22,7 @@ func main() {
 	var t trial
 	flag.StringVar(&t.program, "operator", "bin/operator", "the operator's program")
 	few, many := flag.Int("few", 50, "farms in the first run"), flag.Int("many", 500, "farms in the second run")
-	flag.DurationVar(&t.settle, "settle", 8*time.Minute, "time for the counts to come to rest, which must outlast the scale-down delay")
+	flag.DurationVar(&t.settle, "settle", 13*time.Minute, "time for the counts to come to rest, which must outlast two scale-down delays")
 	flag.DurationVar(&t.watch, "watch", 2*time.Minute, "time in which writes and CPU are counted")
 	flag.Parse()
 	ctrl.SetLogger(logr.Discard())

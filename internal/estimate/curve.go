@@ -99,8 +99,14 @@ func (e evidence) plus(stretch curve, weight float64) evidence {
 		e = append(e, e[len(e)-1])
 	}
 	best := slices.Max(likelihoods)
+	// A stretch that never went beyond the likeliest parallelism is no reason to doubt what is known of higher ones.
+	likeliest := slices.Index(e, slices.Max(e)) + 1
+	wentBeyond := slices.ContainsFunc(stretch[min(likeliest+1, len(stretch)):], func(l measure.Level) bool { return l.Seconds > 0 })
 	for i := range e {
-		e[i] = fading*e[i] + weight*max(likelihoods[min(i, len(likelihoods)-1)]-best, -loudest)
+		if wentBeyond || i < likeliest {
+			e[i] *= fading
+		}
+		e[i] += weight * max(likelihoods[min(i, len(likelihoods)-1)]-best, -loudest)
 	}
 	return e
 }

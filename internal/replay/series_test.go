@@ -42,7 +42,7 @@ func TestOneSeriesInManyForms(t *testing.T) {
 func TestGapsEmptyACountButNotARate(t *testing.T) {
 	const rows = "0,60\n60,60\n120,\n180,60\n240,60\n"
 	for header, want := range map[string][]float64{"time,count\n": {60, 60, 0, 60, 60}, "time,rps\n": {3600, 3600, 3600, 3600, 3600}} {
-		trace, notes, err := readText(header+rows)
+		trace, notes, err := readText(header + rows)
 		if diff := cmp.Diff(want, trace.byMinute()); err != nil || diff != "" || len(notes) == 0 {
 			t.Errorf("%q: %v %s, with the notes %q", header, err, diff, notes)
 		}

@@ -35,6 +35,10 @@ const (
 	// Keep is above grow by more than the estimates' noise, so that steady traffic doesn't move the count back and forth.
 	leastShrinkMargin = 0.03
 	shrinkErrors      = 3
+
+	// A count that has stood for a scale-down delay and step, and at least shortestRest, is at rest.
+	shortestRest = 5 * time.Minute
+	restMargin   = 0.025
 )
 
 func forecast(traffic estimate.Traffic, service estimate.Service, startup time.Duration, backlog, headroom float64) demand {
@@ -45,6 +49,13 @@ func forecast(traffic estimate.Traffic, service estimate.Service, startup time.D
 	allowance := max(headroom, safety*math.Hypot(noise, burstiness(traffic, service.Time)))
 	grow := expected*(1+allowance) + min(backlog/drainTime.Seconds(), mostBacklog*traffic.Rate)
 	return demand{expected: expected, grow: grow, keep: grow * (1 + max(leastShrinkMargin, shrinkErrors*noise))}
+}
+
+// atRest widens the gap between growing and shrinking. Whatever the thresholds, some farms lie just
+// beside one, and given time their noise would cross it. Growth gives up at most half of its allowance.
+func (d demand) atRest() demand {
+	d.grow, d.keep = max(d.grow/(1+restMargin), (d.expected+d.grow)/2), d.keep*(1+restMargin)
+	return d
 }
 
 // burstiness is the standard deviation of the rate itself, as a share of it: what is left of the

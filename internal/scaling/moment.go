@@ -83,4 +83,7 @@ func (s *Scaler) foresee(m *moment) {
 	}.WithDefaults()
 	m.backlog = backlog(s.estimator.InFlight(), traffic.Rate, max(m.target, 2*m.service.Time.Seconds()))
 	m.demand = forecast(traffic, m.service, m.startup, m.backlog, s.goal.Headroom)
+	if pace := s.goal.Shrink; m.now-s.movedAt > max(pace.Delay+pace.Interval, shortestRest) {
+		m.demand = m.demand.atRest()
+	}
 }

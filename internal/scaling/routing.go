@@ -12,7 +12,9 @@ import (
 type policyChoice struct {
 	running policy.Config
 	// planned says that a plan has confirmed the running policy. Until then it is only a default.
-	planned    bool
+	planned bool
+	// informed says that the planner has been free to hold requests, since the last release.
+	informed   bool
 	rival      policy.Config
 	rivalSince time.Duration
 }
@@ -37,11 +39,15 @@ func (c *policyChoice) require(request predictor.Request, released bool) {
 		wanted.Threshold = *routing.Threshold
 	}
 	wanted = wanted.WithDefaults()
-	c.running, c.planned = wanted, wanted == c.running
+	c.running, c.planned, c.informed = wanted, wanted == c.running, c.informed && !released
 }
 
-// follow is told the planner's favourite, and returns the policy to run.
-func (c *policyChoice) follow(now time.Duration, best policy.Config, patience time.Duration) policy.Config {
+// follow is told the planner's favourite, and returns the policy to run. Patience is for noise,
+// so the first favourite that rests on a settled estimate needs none.
+func (c *policyChoice) follow(now time.Duration, best policy.Config, settled bool, patience time.Duration) policy.Config {
+	if settled && !c.informed {
+		c.informed, c.planned = true, false
+	}
 	if best != c.rival {
 		c.rival, c.rivalSince = best, now
 	}

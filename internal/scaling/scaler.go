@@ -34,6 +34,8 @@ type Scaler struct {
 	servers     fleet
 	dispatchers damper
 	routing     policyChoice
+	// movedAt is when the count of servers last changed.
+	movedAt time.Duration
 }
 
 // blindRounds lets a dispatcher start or miss a reading without restarting the scale-down delay.
@@ -89,6 +91,9 @@ func (s *Scaler) Decide(now time.Duration, goal Goal, rounds []estimate.Round) (
 		servers = s.brake.limit(m, servers, grounds.lean)
 	}
 	decision.Setup = s.settle(m, servers, dispatchers, grounds)
+	if decision.Servers != m.servers {
+		s.movedAt = now
+	}
 	decision.Situation = s.situation(request, decision.Setup)
 	if grounds == &s.planner {
 		if plan, err := s.planner.explain(decision.Setup); err == nil {
@@ -151,7 +156,7 @@ func (s *Scaler) size(m moment, request predictor.Request, decision *Decision) (
 	if s.goal.Declared || decision.Lean > 0 && s.routing.running.Name != policy.JIQ {
 		patience = 0
 	}
-	modelled, dispatchers, err := s.planner.needs(s.routing.follow(m.now, favourite, patience))
+	modelled, dispatchers, err := s.planner.needs(s.routing.follow(m.now, favourite, m.service.Settled, patience))
 	if err != nil {
 		return hold, hold, err
 	}
