@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"runtime/debug"
 	"strings"
 
 	"github.com/go-logr/logr"
@@ -48,6 +49,11 @@ func run() error {
 	flag.Parse()
 	if options.MaxSimulations < 1 || options.MaxUpgrades < 1 {
 		return errors.New("--max-simulations and --max-upgrades must be at least 1")
+	}
+
+	if os.Getenv("GOGC") == "" {
+		// Most of the heap is kept for as long as its farm, so the default would all but double the memory.
+		debug.SetGCPercent(30)
 	}
 
 	logger := logr.FromSlogHandler(slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: level}))

@@ -50,30 +50,32 @@ func (h *Histogram) Add(value float64) {
 
 func (h *Histogram) addAt(index int, count uint64) {
 	if offset := index - h.first; offset < 0 || offset >= len(h.counts) {
-		h.cover(index)
+		h.cover(index, index+1)
 	}
 	h.counts[index-h.first] += count
 	h.count += count
 }
 
-func (h *Histogram) cover(index int) {
-	switch {
-	case len(h.counts) == 0:
-		h.first, h.counts = index, make([]uint64, 1)
-	case index < h.first:
-		h.counts = append(make([]uint64, h.first-index, h.first-index+len(h.counts)), h.counts...)
-		h.first = index
-	default:
-		h.counts = append(h.counts, make([]uint64, index-h.first+1-len(h.counts))...)
+// cover makes room for the buckets in [first, end). It leaves none to spare, since
+// the operator keeps a dozen histograms for each farm.
+func (h *Histogram) cover(first, end int) {
+	if len(h.counts) == 0 {
+		h.first = first
+	}
+	first, end = min(first, h.first), max(end, h.end())
+	if end-first > len(h.counts) {
+		counts := make([]uint64, end-first)
+		copy(counts[h.first-first:], h.counts)
+		h.first, h.counts = first, counts
 	}
 }
+
+func (h Histogram) end() int { return h.first + len(h.counts) }
 
 // Merge adds the values of other.
 func (h *Histogram) Merge(other Histogram) {
 	if len(other.counts) > 0 {
-		// Its ends first, so that h grows at most twice.
-		h.addAt(other.first, 0)
-		h.addAt(other.first+len(other.counts)-1, 0)
+		h.cover(other.first, other.end())
 	}
 	for offset, count := range other.counts {
 		if count > 0 {
@@ -85,25 +87,23 @@ func (h *Histogram) Merge(other Histogram) {
 
 // Since returns the values added after earlier, a previous state of h.
 func (h Histogram) Since(earlier Histogram) Histogram {
-	added := Histogram{first: h.first, counts: make([]uint64, len(h.counts))}
-	for offset, count := range h.counts {
-		added.counts[offset] = count - min(earlier.countAt(h.first+offset), count)
-		added.count += added.counts[offset]
+	gain := func(index int) uint64 { return h.countAt(index) - min(earlier.countAt(index), h.countAt(index)) }
+	first, end := h.first, h.end()
+	for first < end && gain(first) == 0 {
+		first++
 	}
-	added.trim()
+	for first < end && gain(end-1) == 0 {
+		end--
+	}
+	var added Histogram
+	added.cover(first, end)
+	for index := first; index < end; index++ {
+		added.addAt(index, gain(index))
+	}
 	if added.count > 0 {
 		added.sum = max(h.sum-earlier.sum, 0)
 	}
 	return added
-}
-
-func (h *Histogram) trim() {
-	for len(h.counts) > 0 && h.counts[0] == 0 {
-		h.first, h.counts = h.first+1, h.counts[1:]
-	}
-	for len(h.counts) > 0 && h.counts[len(h.counts)-1] == 0 {
-		h.counts = h.counts[:len(h.counts)-1]
-	}
 }
 
 func (h Histogram) countAt(index int) uint64 {

@@ -1,6 +1,7 @@
 package histogram
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 )
@@ -29,22 +30,28 @@ func (h Histogram) MarshalJSON() ([]byte, error) {
 // UnmarshalJSON implements [json.Unmarshaler]. It refuses buckets out of range, so that
 // a short message can't claim much memory.
 func (h *Histogram) UnmarshalJSON(data []byte) error {
-	var in encoded
+	// Two lists of equal length hold nearly all the commas.
+	buckets := min(bytes.Count(data, []byte{','})/2+1, indexOf(largest)-indexOf(smallest)+1)
+	in := encoded{Steps: make([]int, 0, buckets), Counts: make([]uint64, 0, buckets)}
 	if err := json.Unmarshal(data, &in); err != nil {
 		return err
 	}
 	if len(in.Steps) != len(in.Counts) {
 		return fmt.Errorf("histogram has %d steps but %d counts", len(in.Steps), len(in.Counts))
 	}
-	decoded := Histogram{sum: in.Sum}
-	index := indexOf(smallest)
-	for i, step := range in.Steps {
-		if step < 0 || step > indexOf(largest)-index {
+	last := indexOf(smallest)
+	for _, step := range in.Steps {
+		if step < 0 || step > indexOf(largest)-last {
 			return fmt.Errorf("histogram step %d leaves the range of buckets", step)
 		}
-		index += step
-		decoded.addAt(index, in.Counts[i])
+		last += step
 	}
-	*h = decoded
+	*h = Histogram{sum: in.Sum}
+	index := indexOf(smallest)
+	for i, step := range in.Steps {
+		index += step
+		h.cover(index, last+1)
+		h.addAt(index, in.Counts[i])
+	}
 	return nil
 }
