@@ -77,7 +77,8 @@ spec:
             properties:
               controlDelay:
                 description: ControlDelay is how long a sidecar's message takes to
-                  reach a dispatcher.
+                  reach a dispatcher. A farm gives its round trip, since simulated
+                  requests take no time.
                 maxLength: 32
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
@@ -476,7 +477,8 @@ spec:
                 properties:
                   controlDelay:
                     description: ControlDelay is how long a sidecar's message takes
-                      to reach a dispatcher.
+                      to reach a dispatcher. A farm gives its round trip, since simulated
+                      requests take no time.
                     maxLength: 32
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
