@@ -11,8 +11,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/internal/reference"
 	"github.com/serverfarm-operator/serverfarm/predictor"
-	"github.com/serverfarm-operator/serverfarm/predictor/internal/reference"
 )
 
 func TestMMcHasErlangsWait(t *testing.T) {
@@ -43,7 +43,7 @@ func TestMD1HasErlangsWait(t *testing.T) {
 
 func TestGJSQOnTwoServersMatchesTheExactChain(t *testing.T) {
 	t.Parallel()
-	for _, r := range reference.Rows[struct{ Speed, Load, SlowMean, SlowSD, FastMean, FastSD float64 }](t, "internal/sqa/testdata/gjsq-two-servers.jsonl") {
+	for _, r := range reference.Rows[struct{ Speed, Load, SlowMean, SlowSD, FastMean, FastSD float64 }](t, reference.TwoServerChains) {
 		p := predict(t, row{Policy: policy.GJSQ, Servers: 2, Speeds: []float64{1, r.Speed}, Load: r.Load}.farm(t))
 		for i, want := range [][2]float64{{r.SlowMean, r.SlowSD}, {r.FastMean, r.FastSD}} {
 			q := p.Groups[i].QueueLength
@@ -55,7 +55,7 @@ func TestGJSQOnTwoServersMatchesTheExactChain(t *testing.T) {
 
 func TestAHugeFarmIsTheMeanField(t *testing.T) {
 	t.Parallel()
-	for _, r := range reference.Rows[row](t, "internal/meanfield/testdata/jiq-mean-field.jsonl") {
+	for _, r := range reference.Rows[row](t, reference.MeanField) {
 		r.Policy, r.Fallback, r.Servers, r.Dispatchers = policy.JIQ, policy.FallbackRandom, 10_000, 1000
 		reference.Near(t, "mean", predict(t, r.farm(t)).ResponseTime.Mean, r.Mean, 0.01)
 	}

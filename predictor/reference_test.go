@@ -1,6 +1,7 @@
 package predictor_test
 
 import (
+	_ "embed"
 	"fmt"
 	"math"
 	"slices"
@@ -8,8 +9,8 @@ import (
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/internal/reference"
 	"github.com/serverfarm-operator/serverfarm/predictor"
-	"github.com/serverfarm-operator/serverfarm/predictor/internal/reference"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
 )
 
@@ -66,7 +67,7 @@ func predict(tb testing.TB, f predictor.Farm) predictor.Prediction {
 }
 
 func TestPredictionsMatchIndependentlySimulatedFarms(t *testing.T) {
-	for _, r := range reference.Rows[row](t, "testdata/farms.jsonl") {
+	for _, r := range reference.Rows[row](t, reference.Farms) {
 		if r.Policy != policy.JSQ && r.Policy != policy.GJSQ && r.Policy != policy.JIQ {
 			continue
 		}
@@ -82,6 +83,9 @@ func TestPredictionsMatchIndependentlySimulatedFarms(t *testing.T) {
 	}
 }
 
+//go:embed testdata/simulated.jsonl
+var drawnFarms []byte
+
 // These farms were drawn at random and simulated by hack/accuracy. The main
 // models must be accurate on every farm, and the empirical corrections on four in five.
 func TestPredictionsMatchFarmsDrawnAtRandom(t *testing.T) {
@@ -91,7 +95,7 @@ func TestPredictionsMatchFarmsDrawnAtRandom(t *testing.T) {
 		Family          string
 		Farm            predictor.Farm
 		Simulated, CI95 predictor.ResponseTime
-	}](t, "testdata/simulated.jsonl") {
+	}](t, drawnFarms) {
 		got := predict(t, s.Farm).ResponseTime
 		farms[s.Family]++
 		for statistic, tolerance := range map[predictor.Statistic]float64{predictor.Mean: 0.03, predictor.P95: 0.06, predictor.P99: 0.1} {

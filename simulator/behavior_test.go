@@ -25,7 +25,7 @@ func fortyServers(name policy.Name) Scenario {
 
 // The planner's model is of exact knowledge, so production must stay close to it.
 func TestLiveJIQKeepsUpWithThePublishedModel(t *testing.T) {
-	const reference = 1.0756 // testdata/farms.jsonl
+	const reference = 1.0756 // a row of reference.Farms
 	for name, shares := range map[string][]float64{"even": nil, "nine tenths at one": {27, 1, 1, 1}, "one silent": {0, 1, 1, 1}} {
 		s := fortyServers(policy.JIQ)
 		s.Live, s.Shares = true, shares

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/internal/reference"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
 )
 
@@ -129,7 +130,7 @@ type twoServerChain struct {
 }
 
 func TestAgreesWithExactChainOfGJSQ(t *testing.T) {
-	chains := readLines[twoServerChain](t, "gjsq-two-servers.jsonl")
+	chains := reference.Rows[twoServerChain](t, reference.TwoServerChains)
 	for _, chain := range chains[:length(1, int64(len(chains)))] {
 		t.Run(fmt.Sprintf("speed %g load %g", chain.Speed, chain.Load), func(t *testing.T) {
 			s := atLoad(policy.GJSQ, 2, 1)

@@ -1,16 +1,15 @@
 package simulator
 
 import (
-	"encoding/json"
 	"fmt"
-	"os"
 	"testing"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/internal/reference"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 )
 
-// referenceFarm is a row of testdata/farms.jsonl, which a separate simulator computed.
+// referenceFarm is a row of reference.Farms.
 type referenceFarm struct {
 	Policy                                                policy.Name
 	Servers, Parallelism, Dispatchers, Choices, Threshold int
@@ -21,24 +20,6 @@ type referenceFarm struct {
 	LIFO                                                  bool
 	Sizes                                                 string
 	Load, SCV, Mean, MeanCI95, P50, P95, P99              float64
-}
-
-func readLines[Row any](t *testing.T, name string) []Row {
-	t.Helper()
-	file, err := os.Open("testdata/" + name)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer file.Close()
-	var rows []Row
-	for decoder := json.NewDecoder(file); decoder.More(); {
-		var row Row
-		if err := decoder.Decode(&row); err != nil {
-			t.Fatal(err)
-		}
-		rows = append(rows, row)
-	}
-	return rows
 }
 
 func (f referenceFarm) scenario(t *testing.T) Scenario {
@@ -57,7 +38,7 @@ func (f referenceFarm) scenario(t *testing.T) Scenario {
 var quickRows = map[int]bool{7: true, 23: true, 30: true, 42: true, 48: true, 76: true, 82: true, 86: true}
 
 func TestAgreesWithReferenceFarms(t *testing.T) {
-	for i, farm := range readLines[referenceFarm](t, "farms.jsonl") {
+	for i, farm := range reference.Rows[referenceFarm](t, reference.Farms) {
 		if !*full && !quickRows[i+1] {
 			continue
 		}

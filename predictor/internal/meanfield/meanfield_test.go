@@ -5,7 +5,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/serverfarm-operator/serverfarm/predictor/internal/reference"
+	"github.com/serverfarm-operator/serverfarm/internal/reference"
 )
 
 type row struct {
@@ -20,7 +20,7 @@ func (r row) farm() JIQ {
 }
 
 func TestFixedPointMatchesTheReference(t *testing.T) {
-	for _, r := range reference.Rows[row](t, "testdata/jiq-mean-field.jsonl") {
+	for _, r := range reference.Rows[row](t, reference.MeanField) {
 		state := r.farm().FixedPoint()
 		reference.Near(t, "mean", state.Mean()/r.Load, r.Mean, 0.00002)
 		reference.Near(t, "share of empty idle queues", state.Empty, r.EmptyIdleQueues, 0.0005)
@@ -28,7 +28,7 @@ func TestFixedPointMatchesTheReference(t *testing.T) {
 }
 
 func TestTransientSettlesAtTheReference(t *testing.T) {
-	for _, r := range reference.Rows[row](t, "testdata/jiq-mean-field.jsonl") {
+	for _, r := range reference.Rows[row](t, reference.MeanField) {
 		if r.Load != 0.7 {
 			continue
 		}

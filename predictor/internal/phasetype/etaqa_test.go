@@ -8,7 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/serverfarm-operator/serverfarm/internal/proptest"
-	"github.com/serverfarm-operator/serverfarm/predictor/internal/reference"
+	"github.com/serverfarm-operator/serverfarm/internal/reference"
 )
 
 func TestMain(m *testing.M) { proptest.Main(m, 100) }

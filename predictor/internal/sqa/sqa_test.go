@@ -4,7 +4,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/serverfarm-operator/serverfarm/predictor/internal/reference"
+	"github.com/serverfarm-operator/serverfarm/internal/reference"
 )
 
 func moments(q Queue) (mean, square, deviation float64) {
@@ -75,7 +75,7 @@ func TestLimitingRatesAreThoseOfTheExactChain(t *testing.T) {
 		Speed     int
 		Load      float64
 		FastRates []float64
-	}](t, "testdata/gjsq-two-servers.jsonl") {
+	}](t, reference.TwoServerChains) {
 		// The reference ends with the fifth cycle, which is within 0.3% of the limit.
 		for r, got := range limitingRates(row.Speed, row.Load) {
 			reference.Near(t, "limiting rate", got, row.FastRates[4*row.Speed+r], 0.003)
