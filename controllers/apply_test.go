@@ -73,15 +73,16 @@ func TestOthersAnnotationsAndRestartsAreKept(t *testing.T) {
 	b.createFarm(`service: {type: NodePort, annotations: {ours: a, dropped: b}}`)
 	front := get[corev1.Service](b, "shop")
 	b.patch(front, `{metadata: {annotations: {theirs: c}}}`)
-	b.patch(get[appsv1.Deployment](b, "shop-servers"), `{spec: {template: {metadata: {annotations: {kubectl.kubernetes.io/restartedAt: now}}}}}`)
+	restarted := get[appsv1.Deployment](b, "shop-servers")
+	b.patch(restarted, `{spec: {template: {metadata: {annotations: {kubectl.kubernetes.io/restartedAt: now}}}}}`)
 	b.patch(b.farm(), `{spec: {replicas: 3, service: {annotations: {dropped: null}}}}`)
 
 	after := await(b, "shop", func(s *corev1.Service) bool { return s.Annotations["dropped"] == "" })
 	if after.Annotations["ours"] != "a" || after.Annotations["theirs"] != "c" || after.Spec.Ports[0] != front.Spec.Ports[0] {
 		t.Errorf("annotations %v, ports %v, before %v", after.Annotations, after.Spec.Ports, front.Spec.Ports)
 	}
-	if annotations := b.awaitReplicas("shop-servers", 3).Spec.Template.Annotations; len(annotations) != 1 {
-		t.Errorf("pod annotations %v, want the restart's", annotations)
+	if diff := cmp.Diff(restarted.Spec.Template, b.awaitReplicas("shop-servers", 3).Spec.Template); diff != "" {
+		t.Errorf("the pods would restart again: %s", diff)
 	}
 	b.awaitSilence()
 }
