@@ -11,6 +11,9 @@ const (
 	misfit = 1.15
 	// lasting is how long a difference must have held, if the observation itself doesn't look back further.
 	lasting = time.Minute
+	// lastingCalm is the same for times below the prediction. A busy queue's tail comes from rare
+	// stretches, so it often stays below its long-run figure for a minute or two.
+	lastingCalm = 10 * time.Minute
 	// correctionStep is the share of the model's servers that one step adds, or of its spare servers that one takes.
 	correctionStep = 0.1
 	// correctionLife is the time without renewal in which a correction halves, or a simulation's word counts again.
@@ -68,7 +71,7 @@ func (c *corrector) follow(m moment, plan *Plan, adjustable bool, modelled int, 
 	}
 
 	patience := max(lasting, m.span)
-	track := func(held *time.Duration, holds bool) bool {
+	track := func(held *time.Duration, holds bool, patience time.Duration) bool {
 		if holds {
 			*held = min(*held+elapsed, patience)
 		} else {
@@ -76,16 +79,17 @@ func (c *corrector) follow(m moment, plan *Plan, adjustable bool, modelled int, 
 		}
 		return *held >= patience
 	}
-	slower, faster := track(&c.slower, m.observed > misfit*predicted), track(&c.faster, m.observed*misfit < predicted)
-	missing := track(&c.missing, m.observed > m.target && predicted <= m.target)
+	slower := track(&c.slower, m.observed > misfit*predicted, patience)
+	faster := track(&c.faster, m.observed*misfit < predicted, max(lastingCalm, patience))
+	missing := track(&c.missing, m.observed > m.target && predicted <= m.target, patience)
 	halfway := plan.Best + (predicted-plan.Best)*(1+simulated.stretch)/2
-	confirmed := track(&c.confirmed, simulated.servers > 0 && m.observed <= min(halfway, m.target))
+	confirmed := track(&c.confirmed, simulated.servers > 0 && m.observed <= min(halfway, m.target), patience)
 	switch {
 	case slower || missing:
 		c.finding = 1
 	case faster:
 		c.finding = -1
-	case c.slower+c.missing+c.faster == 0:
+	case c.finding > 0 && c.slower+c.missing == 0, c.finding < 0 && c.faster == 0:
 		c.finding = 0
 	}
 	if adjustable {
@@ -105,7 +109,7 @@ func (c *corrector) adjust(missing, faster, confirmed bool, modelled, simulated 
 	case confirmed && c.now >= c.cautiousUntil && !c.overrules():
 		c.overruledUntil = c.now + correctionLife
 		return
-	case faster && c.share <= 0 && c.now-c.changedAt >= correctionLife/6:
+	case faster && c.share <= 0 && c.now-c.changedAt >= lastingCalm:
 		c.share = max(c.share-correctionStep, -largestCorrection)
 	default:
 		return

@@ -38,7 +38,8 @@ const (
 
 	// A count that has stood for a scale-down delay and step, and at least shortestRest, is at rest.
 	shortestRest = 5 * time.Minute
-	restMargin   = 0.025
+	// It then takes this much more to grow, and to shrink.
+	restGrowMargin, restShrinkMargin = 0.025, 0.05
 )
 
 func forecast(traffic estimate.Traffic, service estimate.Service, startup time.Duration, backlog, headroom float64) demand {
@@ -54,7 +55,7 @@ func forecast(traffic estimate.Traffic, service estimate.Service, startup time.D
 // atRest widens the gap between growing and shrinking. Whatever the thresholds, some farms lie just
 // beside one, and given time their noise would cross it. Growth gives up at most half of its allowance.
 func (d demand) atRest() demand {
-	d.grow, d.keep = max(d.grow/(1+restMargin), (d.expected+d.grow)/2), d.keep*(1+restMargin)
+	d.grow, d.keep = max(d.grow/(1+restGrowMargin), (d.expected+d.grow)/2), d.keep*(1+restShrinkMargin)
 	return d
 }
 

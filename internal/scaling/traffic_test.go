@@ -90,6 +90,18 @@ func TestCorrectionIsBoundedReportedAndExpires(t *testing.T) {
 	f.wantServers(f.needed(30), corrected-1)
 }
 
+func TestOnlyALastingCalmCountsAgainstTheModel(t *testing.T) {
+	f := newFarm(t, usualApp, quickGoal(), 6)
+	f.run(11*time.Minute, 30)
+	f.tamper = stretchReplies(0.6)
+	if f.run(4*time.Minute, 30); len(f.Concerns) > 0 {
+		t.Errorf("four calm minutes gave the concerns %v", f.Concerns)
+	}
+	if f.run(12*time.Minute, 30); !f.concerned(scaling.ModelDoesNotFit) {
+		t.Errorf("sixteen calm minutes gave the concerns %v", f.Concerns)
+	}
+}
+
 func TestObservationOutranksSimulation(t *testing.T) {
 	goal := quickGoal()
 	goal.Validate = true
