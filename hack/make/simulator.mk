@@ -1,6 +1,6 @@
 .PHONY: test-simulator-full bench-simulator findings
 
-test-simulator-full: ## Check the simulator against every reference farm, paper table and exact result (about 15 CPU-minutes)
+test-simulator-full: ## Check the simulator against every reference farm, paper table and exact result (about 10 CPU-minutes)
 	go test ./simulator -timeout 0 -v -run 'TestAgrees|Matches' -full
 
 bench-simulator: ## Check the simulator's speed and memory, and time each policy's choice
