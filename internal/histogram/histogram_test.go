@@ -75,10 +75,36 @@ func TestJSONKeepsEveryBucket(t *testing.T) {
 	}
 }
 
+// wireForm is 1, 1 and 2, as the varints 1920 (30 doublings of 64 buckets), 2, 64 and 1.
+const wireForm = `{"buckets":"gA8CQAE=","sum":4}`
+
+// Pods of two releases run side by side in an upgrade.
+func TestJSONFormIsFixed(t *testing.T) {
+	if got, err := json.Marshal(of(1, 1, 2)); err != nil || string(got) != wireForm {
+		t.Errorf("got %s and %v, want %s", got, err, wireForm)
+	}
+}
+
+var malformed = map[string]string{
+	"a step past the last bucket": `{"buckets":"//8DAQ=="}`,
+	"a step of over 64 bits":      `{"buckets":"/////////////wEB"}`,
+	"a step with no count":        `{"buckets":"BQ=="}`,
+	"a count that is cut off":     `{"buckets":"BYA="}`,
+}
+
+func TestMalformedJSONIsRefused(t *testing.T) {
+	for fault, data := range malformed {
+		if json.Unmarshal([]byte(data), new(Histogram)) == nil {
+			t.Errorf("%s was accepted", fault)
+		}
+	}
+}
+
 func FuzzUnmarshalJSON(f *testing.F) {
-	f.Add(`{"steps":[1900,3],"counts":[2,1],"sum":3}`)
-	f.Add(`{"steps":[0,9223372036854775807],"counts":[1,1]}`)
-	f.Add(`{"steps":[-1],"counts":[1]}`)
+	f.Add(wireForm)
+	for _, data := range malformed {
+		f.Add(data)
+	}
 	f.Fuzz(func(t *testing.T, data string) {
 		var h Histogram
 		if json.Unmarshal([]byte(data), &h) == nil && len(h.counts) > indexOf(largest)-indexOf(smallest)+1 {

@@ -1,16 +1,16 @@
 package histogram
 
 import (
-	"bytes"
+	"encoding/binary"
 	"encoding/json"
-	"fmt"
+	"errors"
 )
 
-// encoded lists only the buckets that hold values, each by its distance from the one before.
 type encoded struct {
-	Steps  []int    `json:"steps,omitempty"`
-	Counts []uint64 `json:"counts,omitempty"`
-	Sum    float64  `json:"sum,omitempty"`
+	// Buckets has two varints for each bucket that holds values: its distance from the one before, and its count.
+	// As JSON arrays, they would take most of the operator's time to read.
+	Buckets []byte  `json:"buckets,omitempty"`
+	Sum     float64 `json:"sum,omitempty"`
 }
 
 // MarshalJSON implements [json.Marshaler].
@@ -18,10 +18,9 @@ func (h Histogram) MarshalJSON() ([]byte, error) {
 	out := encoded{Sum: h.sum}
 	previous := indexOf(smallest)
 	for offset, count := range h.counts {
-		if count > 0 {
-			out.Steps = append(out.Steps, h.first+offset-previous)
-			out.Counts = append(out.Counts, count)
-			previous = h.first + offset
+		if index := h.first + offset; count > 0 {
+			out.Buckets = binary.AppendUvarint(binary.AppendUvarint(out.Buckets, uint64(index-previous)), count)
+			previous = index
 		}
 	}
 	return json.Marshal(out)
@@ -30,28 +29,34 @@ func (h Histogram) MarshalJSON() ([]byte, error) {
 // UnmarshalJSON implements [json.Unmarshaler]. It refuses buckets out of range, so that
 // a short message can't claim much memory.
 func (h *Histogram) UnmarshalJSON(data []byte) error {
-	// Two lists of equal length hold nearly all the commas.
-	buckets := min(bytes.Count(data, []byte{','})/2+1, indexOf(largest)-indexOf(smallest)+1)
-	in := encoded{Steps: make([]int, 0, buckets), Counts: make([]uint64, 0, buckets)}
+	var in encoded
 	if err := json.Unmarshal(data, &in); err != nil {
 		return err
 	}
-	if len(in.Steps) != len(in.Counts) {
-		return fmt.Errorf("histogram has %d steps but %d counts", len(in.Steps), len(in.Counts))
-	}
-	last := indexOf(smallest)
-	for _, step := range in.Steps {
-		if step < 0 || step > indexOf(largest)-last {
-			return fmt.Errorf("histogram step %d leaves the range of buckets", step)
-		}
-		last += step
+	var last int
+	if err := in.visit(func(index int, _ uint64) { last = index }); err != nil {
+		return err
 	}
 	*h = Histogram{sum: in.Sum}
-	index := indexOf(smallest)
-	for i, step := range in.Steps {
-		index += step
+	return in.visit(func(index int, count uint64) {
 		h.cover(index, last+1)
-		h.addAt(index, in.Counts[i])
+		h.addAt(index, count)
+	})
+}
+
+func (e encoded) visit(bucket func(index int, count uint64)) error {
+	index := indexOf(smallest)
+	for rest := e.Buckets; len(rest) > 0; {
+		step, stepBytes := binary.Uvarint(rest)
+		if stepBytes <= 0 || step > uint64(indexOf(largest)-index) {
+			return errors.New("a histogram's bucket is out of range")
+		}
+		count, countBytes := binary.Uvarint(rest[stepBytes:])
+		if countBytes <= 0 {
+			return errors.New("a histogram's bucket has no count")
+		}
+		index, rest = index+int(step), rest[stepBytes+countBytes:]
+		bucket(index, count)
 	}
 	return nil
 }
