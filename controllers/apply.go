@@ -7,8 +7,10 @@ import (
 	"reflect"
 
 	appsv1 "k8s.io/api/apps/v1"
+	"k8s.io/apimachinery/pkg/api/equality"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/utils/ptr"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -28,8 +30,8 @@ type applier struct {
 
 type written struct {
 	wanted, stored string
-	// replaced is the version that the write replaced, which the cache may hold a moment longer.
-	replaced string
+	// settled is the version in the cache at the last look. It matched, or a write has since replaced it.
+	settled string
 }
 
 // applyAll goes on after a failure, so that one refused object doesn't stop the others from scaling.
@@ -50,8 +52,7 @@ func (a *applier) apply(ctx context.Context, owner, wanted client.Object) error 
 	live, err := a.find(ctx, wanted)
 	switch {
 	case apierrors.IsNotFound(err):
-		created := wanted.DeepCopyObject().(client.Object)
-		overwrite(created, wanted)
+		created := overwritten(wanted, wanted)
 		if err := a.client.Create(ctx, created); err != nil {
 			return fmt.Errorf("creating %s: %w", name, err)
 		}
@@ -63,18 +64,33 @@ func (a *applier) apply(ctx context.Context, owner, wanted client.Object) error 
 		return stalledError{reasonNameClash, fmt.Errorf("%s exists and doesn't belong to this farm: remove it, or rename the farm", name)}
 	}
 
-	last, now := a.written[name], written{wanted: objects.Digest(wanted), replaced: live.GetResourceVersion()}
-	if last.wanted == now.wanted && (last.replaced == now.replaced || last.stored == digestOfOurs(live)) {
+	last, now := a.written[name], written{wanted: objects.Digest(wanted), settled: live.GetResourceVersion()}
+	if last.wanted == now.wanted && last.settled == now.settled {
 		return nil
 	}
-	patch := client.MergeFrom(live.DeepCopyObject().(client.Object))
-	overwrite(live, wanted)
-	if err := a.client.Patch(ctx, live, patch); err != nil {
-		return fmt.Errorf("updating %s: %w", name, errors.Join(err, a.keepScaling(ctx, owner, wanted)))
-	}
 	now.stored = digestOfOurs(live)
+	if (now.wanted != last.wanted || now.stored != last.stored) && !equality.Semantic.DeepEqual(live, overwritten(live, wanted)) {
+		stored, err := a.patch(ctx, live.GetUID(), wanted)
+		if err != nil {
+			return fmt.Errorf("updating %s: %w", name, errors.Join(err, a.keepScaling(ctx, owner, wanted)))
+		}
+		now.stored = digestOfOurs(stored)
+	}
 	a.written[name] = now
 	return nil
+}
+
+// patch reads past the cache. Against a stale copy, a patch that undoes our last write would leave that field out.
+func (a *applier) patch(ctx context.Context, uid types.UID, wanted client.Object) (stored client.Object, err error) {
+	live := emptyLike(wanted)
+	if err := a.uncached.Get(ctx, client.ObjectKeyFromObject(wanted), live); err != nil {
+		return nil, err
+	}
+	if live.GetUID() != uid {
+		return nil, errors.New("another object has just taken its name")
+	}
+	stored = overwritten(live, wanted)
+	return stored, a.client.Patch(ctx, stored, client.MergeFrom(live))
 }
 
 // remove deletes an object that the farm no longer calls for, if it is the farm's.
@@ -103,13 +119,20 @@ func (a *applier) keepScaling(ctx context.Context, owner, wanted client.Object) 
 	return a.client.Patch(ctx, &live, patch)
 }
 
+// find returns an object that shares memory with the cache, so it must not be changed.
 func (a *applier) find(ctx context.Context, wanted client.Object) (client.Object, error) {
 	live := emptyLike(wanted)
-	err := a.client.Get(ctx, client.ObjectKeyFromObject(wanted), live)
+	err := a.client.Get(ctx, client.ObjectKeyFromObject(wanted), live, client.UnsafeDisableDeepCopy)
 	if apierrors.IsNotFound(err) {
 		err = a.uncached.Get(ctx, client.ObjectKeyFromObject(wanted), live)
 	}
 	return live, err
+}
+
+func overwritten(object, from client.Object) client.Object {
+	object = object.DeepCopyObject().(client.Object)
+	overwrite(object, from)
+	return object
 }
 
 func digestOfOurs(object client.Object) string {

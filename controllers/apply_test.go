@@ -1,6 +1,7 @@
 package controllers_test
 
 import (
+	"regexp"
 	"strings"
 	"testing"
 
@@ -66,6 +67,41 @@ func TestDriftIsRepaired(t *testing.T) {
 	await(b, role.Name, func(r *rbacv1.Role) bool { return cmp.Equal(r.Rules, role.Rules) })
 	get[corev1.ConfigMap](b, "shop-dispatchers")
 	b.awaitSilence()
+}
+
+func TestChangeUndoneWhileTheCacheIsBehindIsApplied(t *testing.T) {
+	b := newBench(t)
+	b.createFarm(`replicas: 2`)
+	b.awaitReplicas("shop-servers", 2)
+	b.awaitSilence()
+	func() {
+		b.deploymentWatch.Lock()
+		defer b.deploymentWatch.Unlock()
+		b.patch(b.farm(), `{spec: {replicas: 3}}`)
+		b.awaitReplicas("shop-servers", 3)
+		b.patch(b.farm(), `{spec: {replicas: 2}}`)
+		b.farm()
+	}()
+	b.awaitReplicas("shop-servers", 2)
+}
+
+func TestRestartedOperatorLeavesMatchingObjectsAlone(t *testing.T) {
+	b := newNamespace(t)
+	stop := b.startOperator()
+	b.createFarm()
+	b.farm()
+	stop()
+	b.takeWrites()
+
+	b.patch(b.farm(), `{spec: {maxReplicas: 40}}`)
+	b.startOperator()
+	b.farm()
+	for _, write := range b.takeWrites() {
+		// Only a write tells what the API server adds to a pod template, or whether a Secret exists.
+		if !regexp.MustCompile(`/(deployments|secrets|serverfarms|events)\b`).MatchString(write) {
+			t.Errorf("needless write: %s", write)
+		}
+	}
 }
 
 func TestOthersAnnotationsAndRestartsAreKept(t *testing.T) {

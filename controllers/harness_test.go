@@ -3,6 +3,7 @@ package controllers_test
 import (
 	"context"
 	"fmt"
+	"io"
 	"log"
 	"net/http"
 	"os"
@@ -110,6 +111,8 @@ type bench struct {
 
 	mu     sync.Mutex
 	writes []string
+	// deploymentWatch is locked to keep the operator's cache of Deployments behind.
+	deploymentWatch sync.RWMutex
 }
 
 func newNamespace(t *testing.T) *bench {
@@ -133,6 +136,7 @@ func (b *bench) startOperator() (stop func()) {
 	b.Helper()
 	config := rest.CopyConfig(operatorConfig)
 	config.Wrap(b.recordWrites())
+	config.Wrap(b.gateDeploymentWatch)
 	base := manager.Options{Cache: cache.Options{DefaultNamespaces: map[string]cache.Config{b.namespace: {}}}}
 	base.Metrics.BindAddress, base.Controller.SkipNameValidation = "0", new(true)
 	ctx, cancel := context.WithCancel(b.Context())
@@ -167,18 +171,45 @@ func (b *bench) recordWrites() transport.WrapperFunc {
 	}
 }
 
+func (b *bench) gateDeploymentWatch(next http.RoundTripper) http.RoundTripper {
+	return roundTripper(func(request *http.Request) (*http.Response, error) {
+		response, err := next.RoundTrip(request)
+		if err == nil && strings.HasSuffix(request.URL.Path, "/deployments") && request.URL.Query().Has("watch") {
+			response.Body = gatedBody{response.Body, &b.deploymentWatch}
+		}
+		return response, err
+	})
+}
+
+type gatedBody struct {
+	io.ReadCloser
+	gate *sync.RWMutex
+}
+
+func (g gatedBody) Read(buffer []byte) (int, error) {
+	read, err := g.ReadCloser.Read(buffer)
+	g.gate.RLock()
+	defer g.gate.RUnlock()
+	return read, err
+}
+
 // awaitSilence waits for a stretch of many periods in which the operator writes nothing.
 func (b *bench) awaitSilence() {
 	b.Helper()
 	b.eventually(func() error {
-		b.mu.Lock()
-		b.writes = nil
-		b.mu.Unlock()
+		b.takeWrites()
 		time.Sleep(20 * period)
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		return expect(len(b.writes) == 0, "the operator still writes: %v", b.writes)
+		writes := b.takeWrites()
+		return expect(len(writes) == 0, "the operator still writes: %v", writes)
 	})
+}
+
+func (b *bench) takeWrites() []string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	writes := b.writes
+	b.writes = nil
+	return writes
 }
 
 func (b *bench) must(err error) {
