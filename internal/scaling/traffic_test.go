@@ -117,3 +117,22 @@ func TestObservationOutranksSimulation(t *testing.T) {
 		t.Errorf("a false verdict added %d servers at most and %d at the end, want some and then none", added, f.Validation.Added)
 	}
 }
+
+func TestTrialFollowsACountThatASmallRiseHasMoved(t *testing.T) {
+	goal := usualGoal()
+	goal.Validate = true
+	f := newFarm(t, usualApp, goal, 5)
+	checked := 0
+	for rate := 40.0; rate < 85; rate *= 1.025 {
+		// Clear of a threshold, the measured farm has the same plan as the true one.
+		if f.run(8*time.Minute, rate); f.Servers != f.needed(1.025*rate) || f.Servers != f.needed(1.075*rate) || f.Validation.Trial == nil {
+			continue
+		}
+		if checked++; f.Validation.Trial.Servers != f.Servers {
+			t.Errorf("at %.1f a second the plan is %d servers, and the trial has %d", rate, f.Servers, f.Validation.Trial.Servers)
+		}
+	}
+	if checked < 10 {
+		t.Errorf("only %d rates were clear of a threshold", checked)
+	}
+}

@@ -86,7 +86,7 @@ func (s *Scaler) validate(m moment, servers need) (need, Validation, error) {
 	if !s.goal.Validate {
 		return servers, Validation{}, nil
 	}
-	if !s.trialStands() {
+	if !s.trialStands() || s.countHasLeftTrial(m) {
 		trial, err := s.newTrial(m)
 		*v = validator{trial: trial, settled: now}
 		if err != nil {
@@ -103,11 +103,9 @@ func (s *Scaler) validate(m moment, servers need) (need, Validation, error) {
 		return servers, Validation{}, nil
 	}
 
-	state := Validation{Trial: v.trial, Verdict: v.verdict}
-	target := s.goal.Target.ResponseTime.Seconds()
-	state.Missed = v.verdict != nil && v.verdict.Simulated-v.verdict.HalfWidth > target*(1+s.goal.Tolerance)
+	state := Validation{Trial: v.trial, Verdict: v.verdict, Missed: s.trialMissed()}
 	// If the model expected the miss too, it has nothing to learn.
-	if !state.Missed || v.trial.predicted > target {
+	if !state.Missed || v.trial.predicted > s.goal.Target.ResponseTime.Seconds() {
 		return servers, state, nil
 	}
 	raised, err := s.correct(servers)
@@ -120,19 +118,38 @@ func (s *Scaler) trialStands() bool {
 	return trial != nil && trial.Policy == lean.Policy && trial.Dispatchers == lean.Dispatchers && !differ(trial.request, s.planner.request, trialDrift)
 }
 
-// newTrial takes the count at which the farm would come to rest without any correction,
-// once the allowances for a rise, a backlog or a young estimate have passed.
-func (s *Scaler) newTrial(m moment) (*Trial, error) {
-	resting := s.planner.lean
-	setup := Setup{Servers: s.goal.Pinned, Dispatchers: resting.Farm.Dispatchers, Routing: resting.Farm.Policy}
-	if !m.demand.exact && setup.Servers == 0 {
-		var err error
-		rate := min(s.planner.request.Workload.Rate*(1+s.goal.Headroom), predictor.MaxRate)
-		if resting, err = s.planner.answer(setup.Routing, rate); err != nil {
-			return nil, err
-		}
+func (s *Scaler) trialMissed() bool {
+	verdict := s.validator.verdict
+	return verdict != nil && verdict.Simulated-verdict.HalfWidth > s.goal.Target.ResponseTime.Seconds()*(1+s.goal.Tolerance)
+}
+
+// countHasLeftTrial catches a small farm whose plan gained or lost a server on a slight change in the
+// workload. It waits for the running count to agree, which noise moves far less than the plan.
+func (s *Scaler) countHasLeftTrial(m moment) bool {
+	if s.goal.Pinned > 0 || s.trialMissed() || !apart(float64(s.validator.trial.Servers), float64(m.servers), trialDrift) {
+		return false
 	}
-	setup.Servers = cmp.Or(setup.Servers, resting.Farm.Servers)
+	resting, err := s.restingPlan(m)
+	return err == nil && resting.Farm.Servers == m.servers
+}
+
+// restingPlan is where the farm would come to rest without any correction,
+// once the allowances for a rise, a backlog or a young estimate have passed.
+func (s *Scaler) restingPlan(m moment) (*predictor.Recommendation, error) {
+	lean := s.planner.lean
+	if m.demand.exact || s.goal.Pinned > 0 {
+		return lean, nil
+	}
+	return s.planner.answer(lean.Farm.Policy, min(s.planner.request.Workload.Rate*(1+s.goal.Headroom), predictor.MaxRate))
+}
+
+func (s *Scaler) newTrial(m moment) (*Trial, error) {
+	resting, err := s.restingPlan(m)
+	if err != nil {
+		return nil, err
+	}
+	lean := s.planner.lean.Farm
+	setup := Setup{Servers: cmp.Or(s.goal.Pinned, resting.Farm.Servers), Dispatchers: lean.Dispatchers, Routing: lean.Policy}
 	if setup.Pools = s.servers.counts(); setup.Pools.total() != setup.Servers {
 		setup.Pools = m.pools.resize(mixOf(&resting.Layout), setup.Servers)
 	}
