@@ -9,7 +9,6 @@ import (
 	"hash/fnv"
 	"io"
 	"net/http"
-	"strings"
 	"time"
 )
 
@@ -55,10 +54,14 @@ func (x *Exchange) URLKey() uint64 {
 	return hash.Sum64()
 }
 
-// Refuse tells a client of a failure, in a line of text, and returns the status.
+// Refuse tells a client of a failure, in a line of text, and returns the status to record.
 func (x *Exchange) Refuse(failure Failure) int {
 	status, text := failure.reply()
-	x.answer(status, text)
+	if x.pastDeadline() {
+		x.answerDeadlineExceeded()
+	} else {
+		x.answer(status, text)
+	}
 	return status
 }
 
@@ -99,10 +102,6 @@ func (x *Exchange) idempotent() bool {
 		return true
 	}
 	return false
-}
-
-func (x *Exchange) isGRPC() bool {
-	return x.Request.ProtoMajor == 2 && strings.HasPrefix(first(x.Request.Header, "Content-Type"), "application/grpc")
 }
 
 // uploading says whether the client has yet to finish its request.

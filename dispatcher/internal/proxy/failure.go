@@ -19,7 +19,7 @@ const (
 	Broken Failure = "broken"
 	// TimedOut means that the app did not answer in time.
 	TimedOut Failure = "timed-out"
-	// ClientLeft means that the client went away.
+	// ClientLeft means that the client went away, or that the deadline of its gRPC call passed.
 	ClientLeft Failure = "client-left"
 	// ClientSlow means that the client did not send its body in time.
 	ClientSlow Failure = "client-slow"

@@ -118,12 +118,15 @@ func relay(x *Exchange, l link, reply *http.Response, pace *pace) Result {
 	if reply.ContentLength != 0 && hasBody(x.Request, reply.StatusCode) || len(reply.Trailer) > 0 {
 		result.Bytes, result.Failure = relayBody(x, l, reply.Body, pace)
 	}
-	if result.Failure != "" {
+	switch {
+	case result.Failure == "":
+		x.client.end(reply.Trailer)
+		result.Faulty = isFaulty(reply)
+	case x.pastDeadline():
+		x.client.end(deadlineExceeded())
+	default:
 		x.client.abort()
-		return result
 	}
-	x.client.end(reply.Trailer)
-	result.Faulty = isFaulty(reply)
 	return result
 }
 
@@ -160,6 +163,8 @@ func (x *Exchange) blame(err error) Failure {
 		return ClientMalformed
 	case isUnsent(err):
 		return Unreachable
+	case x.pastDeadline():
+		return ClientLeft
 	case !errors.Is(err, os.ErrDeadlineExceeded):
 		return Broken
 	case x.uploading() && x.body.awaited():
