@@ -114,6 +114,20 @@ func TestPartialCountRaisesTheRateButNeverLowersIt(t *testing.T) {
 	}
 }
 
+func TestPartialCountsGiveWayToTheFirstCompleteOne(t *testing.T) {
+	f := newFeed()
+	f.observe(measure.Report{Arrivals: 360}, false)
+	for _, c := range []struct {
+		arrivals uint64
+		want     float64
+	}{{400, 200}, {420, 205}} {
+		f.observe(measure.Report{Arrivals: c.arrivals}, true)
+		if traffic, _ := f.Traffic(); traffic.Rate != c.want {
+			t.Errorf("after %d arrivals at all dispatchers the rate is %v, want %v", c.arrivals, traffic.Rate, c.want)
+		}
+	}
+}
+
 func TestSlowerAppIsNotTakenForANarrowerOne(t *testing.T) {
 	f := newFeed()
 	if service := f.serve(50, 0.02, 64, 1, 2, 3, 4); service.Parallelism != 4 || service.Probe <= 4 || !near(service.Time.Seconds(), 0.02, 0.03) {

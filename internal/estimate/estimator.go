@@ -56,9 +56,10 @@ func (e *Estimator) Observe(round Round) {
 		services, held = append(services, interval.Services...), held+interval.HeldSeconds
 		e.controlDelay += duration(interval.ControlDelaySeconds / float64(len(round.Intervals)))
 	}
-	// Missing is not zero: a partial count may raise the estimate, but never lower it.
-	if known := e.traffic.level.total; round.Complete || rate*known.exposure > known.events || rate > 0 && known.exposure == 0 {
-		e.traffic.add(rate, round.Elapsed)
+	if round.Complete {
+		e.traffic.addComplete(rate, round.Elapsed)
+	} else {
+		e.traffic.addPartial(rate, round.Elapsed)
 	}
 	e.responses.add(door, round.Elapsed)
 	e.service.add(services, round.Elapsed)

@@ -32,6 +32,23 @@ type trafficTracker struct {
 	rounds []count
 	// excess is the dispersion less 1, and samples the number of rounds behind it.
 	excess, samples float64
+	// seenWhole says that some round has counted all of the traffic.
+	seenWhole bool
+}
+
+// addComplete starts afresh at the first complete count. The partial ones before it would pull the average down.
+func (t *trafficTracker) addComplete(rate float64, elapsed time.Duration) {
+	if !t.seenWhole {
+		*t = trafficTracker{seenWhole: true}
+	}
+	t.add(rate, elapsed)
+}
+
+// addPartial may raise the estimate, but never lowers it: missing is not zero.
+func (t *trafficTracker) addPartial(rate float64, elapsed time.Duration) {
+	if known := t.level.total; rate*known.exposure > known.events || rate > 0 && known.exposure == 0 {
+		t.add(rate, elapsed)
+	}
 }
 
 func (t *trafficTracker) add(rate float64, elapsed time.Duration) {
