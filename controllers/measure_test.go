@@ -80,6 +80,23 @@ func (b *bench) addDispatcher(rate int) *standIn {
 	return dispatcher
 }
 
+// newFarmWithTraffic starts an operator that finds a dispatcher for each rate. They are added while it is away,
+// or it could measure some without the others, and rightly average that lesser traffic into the rate.
+func newFarmWithTraffic(t *testing.T, rates []int, fields ...string) (*bench, []*standIn) {
+	t.Helper()
+	b := newNamespace(t)
+	stop := b.startOperator()
+	b.createFarm(fields...)
+	b.farm()
+	stop()
+	var dispatchers []*standIn
+	for _, rate := range rates {
+		dispatchers = append(dispatchers, b.addDispatcher(rate))
+	}
+	b.startOperator()
+	return b, dispatchers
+}
+
 // awaitSizedFor waits for more servers than the work, but fewer than twice as many, as this target needs.
 func (b *bench) awaitSizedFor(rate string, work int32) v1alpha1.ServerFarmStatus {
 	b.Helper()
@@ -91,9 +108,7 @@ func (b *bench) awaitSizedFor(rate string, work int32) v1alpha1.ServerFarmStatus
 const quickToShrink = `scaling: {scaleDownDelay: 300ms, scaleDownInterval: 100ms}`
 
 func TestCountFollowsMeasurementsAndStatusRests(t *testing.T) {
-	b := newBench(t)
-	b.createFarm(quickToShrink, `dispatchers: {requestsPerSecond: 300}`, `routing: {policy: JIQ}`)
-	first, second := b.addDispatcher(400), b.addDispatcher(400)
+	b, dispatchers := newFarmWithTraffic(t, []int{700, 100}, quickToShrink, `dispatchers: {requestsPerSecond: 300}`, `routing: {policy: JIQ}`)
 
 	status := b.awaitSizedFor("800", 32)
 	b.awaitReplicas("shop-servers", status.Servers.Desired)
@@ -102,24 +117,22 @@ func TestCountFollowsMeasurementsAndStatusRests(t *testing.T) {
 	}
 	b.awaitCondition(v1alpha1.ConditionTargetMet, metav1.ConditionTrue, "WithinTarget")
 
-	first.set(100, false)
-	second.set(100, false)
+	// Only one changes, so that no round can fall between two changes.
+	dispatchers[0].set(100, false)
 	b.awaitSizedFor("200", 8)
 	b.awaitReplicas("shop-dispatchers", 2)
 	b.awaitSilence()
 }
 
 func TestMissingMeasurementsHoldTheCount(t *testing.T) {
-	b := newBench(t)
-	b.createFarm(quickToShrink)
-	first, second := b.addDispatcher(200), b.addDispatcher(200)
+	b, dispatchers := newFarmWithTraffic(t, []int{200, 200}, quickToShrink)
 	b.awaitSizedFor("400", 16)
 
-	first.set(0, true)
-	second.set(4, false)
+	dispatchers[0].set(0, true)
 	if measuring := b.awaitCondition(v1alpha1.ConditionMeasuring, metav1.ConditionFalse, "DispatcherSilent"); !strings.Contains(measuring.Message, "503") {
 		t.Errorf("message %q", measuring.Message)
 	}
+	dispatchers[1].set(4, false)
 	b.awaitSilence()
 	if servers := b.farm().Status.Servers.Desired; servers <= 16 {
 		t.Errorf("shrank to %d servers on half of the measurements", servers)
