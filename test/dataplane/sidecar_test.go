@@ -65,8 +65,8 @@ func TestSidecarIsLiveBeforeItsAppAndReadyOnlyWithIt(t *testing.T) {
 	awaitAdmin(t, sidecar, "/readyz", "503 the app does not accept connections")
 }
 
+// It runs alone: a program that another test starts holds our sockets until its exec, and would keep the closed app's open.
 func TestSidecarsRouteAmongThemselves(t *testing.T) {
-	t.Parallel()
 	var traffic, control, endpoints [2]string
 	for i := range endpoints {
 		traffic[i], control[i] = launch.FreeAddress(), launch.FreeAddress()
