@@ -100,31 +100,25 @@ func TestBatchesGiveTheirSizeAsDispersion(t *testing.T) {
 	}
 }
 
-func TestPartialCountRaisesTheRateButNeverLowersIt(t *testing.T) {
-	f := newFeed()
-	f.observe(measure.Report{Arrivals: 400}, true)
-	for _, c := range []struct {
+func TestPartialCountsNeverPullTheRateDown(t *testing.T) {
+	type round struct {
 		arrivals uint64
-		want     float64
-	}{{0, 200}, {2000, 1000}} {
-		f.observe(measure.Report{Arrivals: c.arrivals}, false)
-		if traffic, _ := f.Traffic(); traffic.Rate != c.want {
-			t.Errorf("after %d arrivals at some dispatchers the rate is %v, want %v", c.arrivals, traffic.Rate, c.want)
-		}
+		complete bool
+		wantRate float64
 	}
-}
-
-func TestPartialCountsGiveWayToTheFirstCompleteOne(t *testing.T) {
-	f := newFeed()
-	f.observe(measure.Report{Arrivals: 360}, false)
-	for _, c := range []struct {
-		arrivals uint64
-		want     float64
-	}{{400, 200}, {420, 205}} {
-		f.observe(measure.Report{Arrivals: c.arrivals}, true)
-		if traffic, _ := f.Traffic(); traffic.Rate != c.want {
-			t.Errorf("after %d arrivals at all dispatchers the rate is %v, want %v", c.arrivals, traffic.Rate, c.want)
-		}
+	for name, rounds := range map[string][]round{
+		"they may raise it":                       {{400, true, 200}, {0, false, 200}, {2000, false, 1000}},
+		"they give way to the first complete one": {{360, false, 180}, {400, true, 200}, {420, true, 205}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFeed()
+			for _, r := range rounds {
+				f.observe(measure.Report{Arrivals: r.arrivals}, r.complete)
+				if traffic, _ := f.Traffic(); traffic.Rate != r.wantRate {
+					t.Errorf("after %+v the rate is %v", r, traffic.Rate)
+				}
+			}
+		})
 	}
 }
 
