@@ -106,7 +106,7 @@ func TestFailedConnectionIsRetriedElsewhere(t *testing.T) {
 	for i, p := range f.pods {
 		plain = append(plain, door.Endpoint{Name: p.endpoint.Name, Traffic: p.app.Addr, Ready: true})
 		if i < 3 {
-			p.app.Close()
+			p.stopApp()
 		}
 	}
 	f.addFront(door.Config{}, plain)

@@ -49,6 +49,7 @@ type pod struct {
 	*sidecar.Sidecar
 	endpoint door.Endpoint
 	app      *http.Server
+	appPort  net.Listener
 	handler  atomic.Pointer[http.HandlerFunc]
 	seen     atomic.Int32
 	holding  atomic.Int32
@@ -89,19 +90,31 @@ func writeKey(t *testing.T, key string) control.KeyFile {
 	return control.KeyFile(path)
 }
 
+// listen keeps a connection on the port until the test ends. Without one, the kernel could give
+// a closed listener's port to another test, which would then answer in its place.
 func (f *farm) listen() net.Listener {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		f.t.Fatal(err)
-	}
-	f.t.Cleanup(func() { listener.Close() })
+	listener := closeAtEnd[net.Listener](f.t)(net.Listen("tcp", "127.0.0.1:0"))
+	closeAtEnd[net.Conn](f.t)(net.Dial("tcp", listener.Addr().String()))
+	closeAtEnd[net.Conn](f.t)(listener.Accept())
 	return listener
+}
+
+// closeAtEnd takes the results of opening a socket.
+func closeAtEnd[Socket io.Closer](t *testing.T) func(Socket, error) Socket {
+	return func(socket Socket, err error) Socket {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { socket.Close() })
+		return socket
+	}
 }
 
 // addPod starts an app that answers with its pod's name and the request's body.
 func (f *farm) addPod() *pod {
 	app, traffic, controlPort := f.listen(), f.listen(), f.listen()
-	p := &pod{endpoint: door.Endpoint{
+	p := &pod{appPort: app, endpoint: door.Endpoint{
 		Name: fmt.Sprint("pod", len(f.pods)), Traffic: traffic.Addr().String(), Control: controlPort.Addr().String(), Ready: true,
 	}}
 	p.app = &http.Server{Addr: app.Addr().String(), Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -126,11 +139,17 @@ func (f *farm) addPod() *pod {
 	go p.app.Serve(app) //nolint:errcheck // It ends with the test.
 	p.Sidecar = sidecar.Start(sidecar.Config{App: p.app.Addr, Key: f.key, Revision: p.endpoint.Name, Traffic: traffic, Control: controlPort})
 	f.t.Cleanup(func() {
-		p.app.Close()
+		p.stopApp()
 		p.Shutdown()
 	})
 	f.pods = append(f.pods, p)
 	return p
+}
+
+// stopApp closes the port itself, since a server that has not begun to serve doesn't know of it.
+func (p *pod) stopApp() {
+	p.app.Close()
+	p.appPort.Close()
 }
 
 func (p *pod) handle(handler http.HandlerFunc) { p.handler.Store(&handler) }

@@ -31,7 +31,7 @@ func TestAppsThatStopAtOnceAfterTheDrainLoseNothing(t *testing.T) {
 	for _, p := range f.pods[1:] {
 		progress()
 		p.Drain()
-		p.app.Close()
+		p.stopApp()
 	}
 	progress()
 	stop()
