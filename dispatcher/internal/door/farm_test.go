@@ -197,16 +197,25 @@ func (f *farm) awaitPolicy(p *pod, name policy.Name) {
 
 func (f *farm) until(what string, holds func() bool) {
 	f.t.Helper()
+	if !comesTrue(holds) {
+		f.t.Fatal("it never came true that", what)
+	}
+}
+
+func comesTrue(holds func() bool) bool {
 	for deadline := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			f.t.Fatal("it never came true that", what)
+			return false
 		}
 	}
+	return true
 }
 
 func (f *farm) await(what string, want int, count func() int) {
 	f.t.Helper()
-	f.until(fmt.Sprintf("there are %d %s", want, what), func() bool { return count() == want })
+	if !comesTrue(func() bool { return count() == want }) {
+		f.t.Fatalf("there are %d %s, want %d", count(), what, want)
+	}
 }
 
 func (f *farm) sum(count func(door.Counts) int) func() int {

@@ -146,6 +146,7 @@ func TestWaitFallbackRefusesNothingThatAServerWouldTake(t *testing.T) {
 	settings := routing(policy.JIQ)
 	settings.Routing, settings.QueueTimeout, settings.MaxQueue = waiting, time.Hour, 2
 	f := newFarm(t, settings, 1, 1)
+	f.awaitListings(1) // one that came after the requests would rightly release a fifth
 	var all []<-chan answer
 	for range 6 {
 		all = append(all, f.postLater(f.fronts[0].url+"/hold"))
