@@ -112,10 +112,17 @@ func TestWaitFallbackHoldsRequestsUntilASlotIsFree(t *testing.T) {
 	settings.Routing, settings.QueueTimeout = waiting, time.Hour
 	f := newFarm(t, settings, 2, 2)
 	var all []<-chan answer
-	for range 5 {
+	// The slots fill one by one, since a request that crosses a listing may rightly share a slot.
+	// The listings at the silent door have to move, too.
+	for taken := range 2 {
+		f.awaitListings(2 - taken)
+		all = append(all, f.postLater(f.fronts[0].url+"/hold"))
+		f.awaitHolding(taken + 1)
+	}
+	f.awaitListings(0)
+	for range 3 {
 		all = append(all, f.postLater(f.fronts[0].url+"/hold"))
 	}
-	// The listings at the silent door have to move, too.
 	for left := 5; left > 1; left-- {
 		f.awaitHeld(left - 2)
 		f.awaitHolding(2)
