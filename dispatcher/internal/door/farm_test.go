@@ -101,6 +101,7 @@ func (f *farm) listen() net.Listener {
 
 // closeAtEnd takes the results of opening a socket.
 func closeAtEnd[Socket io.Closer](t *testing.T) func(Socket, error) Socket {
+	t.Helper()
 	return func(socket Socket, err error) Socket {
 		t.Helper()
 		if err != nil {
