@@ -89,7 +89,8 @@ func (t *table) stage(a app, s stageResult, terms terms) {
 		after = s.keptAfter.String()
 	}
 	if !s.kept || s.keptAfter > terms.within {
-		misses = append(misses, miss{fmt.Sprintf("not kept within %v", terms.within), !s.kept && s.p95 <= knownTimes[name]})
+		known := !s.kept && s.p95 <= knownTimes[name] && s.failed < terms.mostFailed
+		misses = append(misses, miss{fmt.Sprintf("not kept within %v", terms.within), known})
 	}
 	most := mostPods(s.fewest)
 	if s.fewest > 0 {
