@@ -154,7 +154,8 @@ func (r *reader) tracks() (all []*track, err error) {
 		}
 	}
 	if all = keep(all, func(t *track) bool { return !t.late || len(t.samples) > 0 }); len(all) == 0 && r.blanks > 0 {
-		return nil, fmt.Errorf("no row has a number under %q: export it again, for a time with traffic", column.Excerpt(strings.Join(r.named(columns), ", ")))
+		return nil, fmt.Errorf("no row has a number under %q: export it again, for a time with traffic, or keep only the times if each row is a request",
+			column.Excerpt(strings.Join(r.named(columns), ", ")))
 	}
 	return all, nil
 }

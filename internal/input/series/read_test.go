@@ -142,6 +142,7 @@ func TestAColumnThatBeginsLateIsRead(t *testing.T) {
 		requests            float64
 	}{
 		"the only column": {"time,rps", "", "2", 3 * 2 * 60},
+		"every pod":       {`"Time","web-a","web-b"`, ",", "1,2", 3 * 3 * 60},
 		"a status":        {`"Time","200","500"`, "1,", "1,2", (empty + 3*3) * 60},
 		"a note":          {"time,rps,note", "1,", "1,release", (empty + 3) * 60},
 		"one never used":  {"time,count,rps", ",1", ",1", (empty + 3) * 60},
@@ -245,4 +246,28 @@ func FuzzSeries(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestArrivalsBesideAnEmptyColumnAreNoSeries(t *testing.T) {
+	arrivals := func(count int, second func(int) int) string {
+		text := "time,tenant\n"
+		for i := range count {
+			text += fmt.Sprintf("%d,\n", 1714521600+second(i))
+		}
+		return text
+	}
+	for name, text := range map[string]string{
+		"a few, evenly spaced":  arrivals(20, func(i int) int { return i }),
+		"several in one second": arrivals(3000, func(i int) int { return i / 3 }),
+		"unevenly spaced":       arrivals(3000, func(i int) int { return 7*i + i*i%5 }),
+	} {
+		file, err := datafile.Open(datafile.Stdin, strings.NewReader(text))
+		if err != nil {
+			t.Fatal(err)
+		}
+		if series.Is(file.Lines, series.Options{}) {
+			t.Errorf("%s: taken for a series", name)
+		}
+		file.Close()
+	}
 }

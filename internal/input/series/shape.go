@@ -106,18 +106,29 @@ func (o Options) shapeOf(set column.Set) *shape {
 			s.labels = append(s.labels, i)
 		}
 	}
-	// Where only the times have begun, a name is all that tells a series from a list of arrivals.
-	onlyNamed := len(s.values)+len(s.labels) == 0 && slices.ContainsFunc(s.late, func(i int) bool { return meaningOf(set.Header[i]).role >= legend })
 	clock := o.Clock
 	clock.Decimal = cmp.Or(clock.Decimal, set.Decimal(append([]int{times.Index}, s.values...)...))
 	if clock.Decimal == "" && slices.ContainsFunc(s.values, func(i int) bool { return set.PointIn(i) && meaningOf(set.Header[i]).measure != perRow }) {
 		clock.Decimal = datafile.Point
 	}
 	s.timer, s.fault = set.Timer(times, &clock)
-	if s.fault = cmp.Or(err, s.fault); !onlyNamed && (len(s.values) == 0 || o.chosen() == "" && !s.isSeries()) {
+	if s.fault = cmp.Or(err, s.fault); !s.beginsLate() && (len(s.values) == 0 || o.chosen() == "" && !s.isSeries()) {
 		return nil
 	}
 	return s
+}
+
+// beginsLate tells a series of which only the times have begun from a list of arrivals: by a column's name, or by a long and even beat.
+func (s *shape) beginsLate() bool {
+	best := unrelated
+	for _, i := range s.late {
+		best = max(best, meaningOf(s.Header[i]).role)
+	}
+	if len(s.values)+len(s.labels) > 0 || best < opaque {
+		return false
+	}
+	_, even := s.Spacing(s.timer)
+	return best >= legend || even && s.rowsDiffer() && len(s.Rows) > datafile.SampleLines/2
 }
 
 func isQuantity(text string) bool {
