@@ -43,7 +43,7 @@ func summarise(reports []rig.PhaseReport) error {
 	for _, report := range reports {
 		answered, failed = answered+report.ResponseTimes.Count(), failed+report.Failed
 		firstFailure = cmp.Or(firstFailure, report.FirstFailure)
-		if status := report.Last(); report.IsPlateau() {
+		if status := report.Last(); rig.IsPlateau(report.Phase) {
 			fmt.Fprintf(table, "%s\t%g\t%s\t%s\t%s\t%d\t%d\t%d\n", report.Phase.Name, report.Phase.To, status.Target,
 				convert.Seconds(report.Predicted()), convert.Seconds(report.ResponseTimes.Quantile(0.95)),
 				status.Servers.Desired, status.Dispatchers.Desired, report.Failed)

@@ -24,7 +24,7 @@ func TestServersAndDispatchersFollowTheTraffic(t *testing.T) {
 	phases := rig.RiseAndFall()
 	// On the demo's 3,000 requests, chance alone sets a p95 and its prediction 6% apart.
 	for i, phase := range phases {
-		if strings.HasSuffix(phase.Name, "plateau") {
+		if rig.IsPlateau(phase) {
 			phases[i].Duration = max(phase.Duration, time.Duration(6000/phase.To)*time.Second)
 		}
 	}
@@ -41,7 +41,7 @@ func TestServersAndDispatchersFollowTheTraffic(t *testing.T) {
 		for _, status := range report.Statuses {
 			validated = validated || meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionValidated) && status.ResponseTime.Simulated != ""
 		}
-		if !report.IsPlateau() {
+		if !rig.IsPlateau(report.Phase) {
 			continue
 		}
 		status, predicted, observed := report.Last(), report.Predicted(), report.ResponseTimes.Quantile(0.95)

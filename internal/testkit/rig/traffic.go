@@ -30,14 +30,14 @@ func RiseAndFall() []loadgen.Phase {
 	}
 }
 
+// IsPlateau says whether the farm should have settled in this phase of [RiseAndFall].
+func IsPlateau(phase loadgen.Phase) bool { return strings.HasSuffix(phase.Name, "plateau") }
+
 // PhaseReport is one phase of traffic: what the load generator measured, and what the farm said meanwhile.
 type PhaseReport struct {
 	loadgen.Result
 	Statuses []v1alpha1.ServerFarmStatus
 }
-
-// IsPlateau says whether the farm should have settled.
-func (s PhaseReport) IsPlateau() bool { return strings.HasSuffix(s.Phase.Name, "plateau") }
 
 // Last is the farm's status at the end of the phase.
 func (s PhaseReport) Last() v1alpha1.ServerFarmStatus { return s.Statuses[len(s.Statuses)-1] }
