@@ -10,6 +10,7 @@ import (
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
 	"github.com/serverfarm-operator/serverfarm/internal/convert"
+	"github.com/serverfarm-operator/serverfarm/internal/figure"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 )
 
@@ -32,8 +33,10 @@ func targetCondition(result outcome) metav1.Condition {
 	if decision.Plan != nil {
 		planned = decision.Plan.Outcome
 	}
-	// No model that fits better would cure these.
-	unreachable, capped := planned == predictor.Unreachable, planned == predictor.Capped && result.goal.Replicas == nil
+	var concern autoscale.Concern
+	if len(decision.Concerns) > 0 && decision.Observed > 0 {
+		concern = decision.Concerns[0]
+	}
 	observed := fmt.Sprintf("The observed %s is %s.", target.Statistic, convert.Seconds(decision.Observed))
 	switch {
 	case decision.Uncounted() && decision.Open >= decision.Left && decision.Observed <= target.ResponseTime.Seconds():
@@ -46,15 +49,17 @@ func targetCondition(result outcome) metav1.Condition {
 		return met.is(metav1.ConditionTrue, "WithinTarget", observed)
 	case decision.Errors > 0 && decision.FromLoad <= target.ResponseTime.Seconds() && decision.Observed > target.ResponseTime.Seconds():
 		return met.is(metav1.ConditionFalse, "AppErrors", fmt.Sprintf(
-			"The app fails %s%% of the requests whatever its load, so more servers wouldn't help. Read its log.", convert.Decimal(100*decision.Errors)))
-	case len(decision.Concerns) > 0 && decision.Observed > 0 && (decision.Concerns[0].Reason != autoscale.ModelDoesNotFit || !unreachable && !capped):
-		return met.is(metav1.ConditionFalse, string(decision.Concerns[0].Reason), observed+" "+decision.Concerns[0].Message)
-	case unreachable:
+			"The app fails %s%% of the requests whatever its load, so more servers wouldn't help. Read its log.", figure.Decimal(100*decision.Errors)))
+	case concern.Reason != "" && concern.Reason != autoscale.ModelDoesNotFit:
+		return met.is(metav1.ConditionFalse, string(concern.Reason), observed+" "+concern.Message)
+	case planned == predictor.Unreachable:
 		return met.is(metav1.ConditionFalse, "Unreachable", fmt.Sprintf(
 			"The best that can be had is %s %s, on an idle server. More servers can't reach %v: raise the target, or make the app faster.",
 			target.Statistic, convert.Seconds(decision.Plan.Best), target.ResponseTime))
-	case capped:
+	case planned == predictor.Capped && result.goal.Replicas == nil:
 		return met.is(metav1.ConditionFalse, "AtMaximum", decision.Plan.Reason+" Raise spec.maxReplicas.")
+	case concern.Reason == autoscale.ModelDoesNotFit: // after the two above, which no better model would cure
+		return met.is(metav1.ConditionFalse, string(concern.Reason), observed+" "+concern.Message)
 	case decision.Observed == 0:
 		return met.is(metav1.ConditionUnknown, "NotObserved", "Too few requests were seen lately to tell.")
 	case result.servers.ready < decision.Servers:

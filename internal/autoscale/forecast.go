@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"time"
+
+	"github.com/serverfarm-operator/serverfarm/internal/figure"
 )
 
 // demand is the traffic to plan for, in requests a second.
@@ -70,7 +72,7 @@ func (f *forecaster) forecast(farm snapshot) demand {
 	}
 	traffic, rate := farm.traffic, farm.workload.Rate
 	if farm.goal.Declared {
-		return demand{expected: rate, grow: rate, keep: rate, step: passing("Declared", rateText(rate)+" requests a second are declared.")}
+		return demand{expected: rate, grow: rate, keep: rate, step: passing("Declared", figure.Decimal(rate)+" requests a second are declared.")}
 	}
 	bursty := traffic.Dispersion > poissonDispersion
 	if bursty && traffic.Dispersion-1 > wildVariation*wildVariation*traffic.Mean*traffic.Period.Seconds() {
@@ -93,16 +95,8 @@ func (f *forecaster) forecast(farm snapshot) demand {
 		reason, cause = "Rising", "the rise while a pod starts"
 	}
 	f.addMargins(farm, noise, &d)
-	d.step = passing(reason, fmt.Sprintf("%s requests a second arrive. For %s, be ready for %s.", rateText(rate), cause, rateText(d.grow)))
+	d.step = passing(reason, fmt.Sprintf("%s requests a second arrive. For %s, be ready for %s.", figure.Decimal(rate), cause, figure.Decimal(d.grow)))
 	return d
-}
-
-// rateText has no exponent, and writes the idleRate as 0.
-func rateText(rate float64) string {
-	if rate >= 1000 {
-		return fmt.Sprintf("%.0f", rate)
-	}
-	return fmt.Sprintf("%.4g", math.Round(rate*1e4)/1e4)
 }
 
 // allowance is the share of extra traffic to plan for. The owner's headroom is for the same surprises, so the larger stands.

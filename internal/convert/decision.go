@@ -9,6 +9,7 @@ import (
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
+	"github.com/serverfarm-operator/serverfarm/internal/figure"
 )
 
 // Describe writes a decision over the one in a status, but for the counts of pods and the conditions.
@@ -43,7 +44,7 @@ func Describe(status *v1alpha1.ServerFarmStatus, goal autoscale.Goal, decision a
 	}
 	status.Pools = nil
 	for i, speed := range decision.Speeds {
-		pool := v1alpha1.PoolStatus{Name: goal.Pools[i].Name, Speed: Decimal(speed.Value), SpeedSource: v1alpha1.SourceDeclared}
+		pool := v1alpha1.PoolStatus{Name: goal.Pools[i].Name, Speed: figure.Decimal(speed.Value), SpeedSource: v1alpha1.SourceDeclared}
 		if speed.Measured {
 			pool.SpeedSource = v1alpha1.SourceMeasured
 		}
@@ -74,10 +75,10 @@ func workloadStatus(goal autoscale.Goal, decision autoscale.Decision) v1alpha1.W
 	workload := decision.Workload
 	status := v1alpha1.WorkloadEstimate{ConcurrencyLimit: int32(decision.Service.Limit)}
 	if workload.Rate > 0 {
-		status.RequestsPerSecond = Decimal(workload.Rate)
+		status.RequestsPerSecond = figure.Decimal(workload.Rate)
 	}
 	if decision.Errors > 0 {
-		status.ErrorPercent = Decimal(100 * decision.Errors)
+		status.ErrorPercent = figure.Decimal(100 * decision.Errors)
 	}
 	if workload.ServiceTime == 0 {
 		return status
@@ -89,7 +90,7 @@ func workloadStatus(goal autoscale.Goal, decision autoscale.Decision) v1alpha1.W
 	status.ServiceTime = Seconds(workload.ServiceTime.Seconds())
 	status.Parallelism = int32(workload.Parallelism)
 	status.Discipline = spell(workload.Discipline, disciplines)
-	status.Variability = Decimal(workload.Sizes.SCV())
+	status.Variability = figure.Decimal(workload.Sizes.SCV())
 	status.Profile = ProfileOf(workload.Profile)
 	return status
 }
@@ -97,7 +98,7 @@ func workloadStatus(goal autoscale.Goal, decision autoscale.Decision) v1alpha1.W
 func planStatus(goal autoscale.Goal, decision autoscale.Decision) v1alpha1.PlanStatus {
 	status := v1alpha1.PlanStatus{Reason: reason(goal, decision), RecommendedServers: int32(decision.Recommended)}
 	if decision.Dispatchers > 0 {
-		status.ServersPerDispatcher = Decimal(float64(decision.Servers) / float64(decision.Dispatchers))
+		status.ServersPerDispatcher = figure.Decimal(float64(decision.Servers) / float64(decision.Dispatchers))
 	}
 	if plan := decision.Plan; plan != nil {
 		status.Model = plan.Method
@@ -122,5 +123,5 @@ func reason(goal autoscale.Goal, decision autoscale.Decision) string {
 	if goal.Declared {
 		return decision.Plan.Reason
 	}
-	return fmt.Sprintf("For %s requests a second, with headroom: %s", Decimal(decision.Plan.Farm.Rate), decision.Plan.Reason)
+	return fmt.Sprintf("For %s requests a second, with headroom: %s", figure.Decimal(decision.Plan.Farm.Rate), decision.Plan.Reason)
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
+	"github.com/serverfarm-operator/serverfarm/internal/figure"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
 	"github.com/serverfarm-operator/serverfarm/simulator"
@@ -153,7 +154,7 @@ func (r *reader) sizes(stated []v1alpha1.SizeBucket) size.Distribution {
 
 // Report describes a run's result, which is nil for an unstable farm.
 func (r Run) Report(result *simulator.Result) v1alpha1.SimulationResult {
-	figure := func(statistic predictor.Statistic) (seconds, halfWidth float64) {
+	timeOf := func(statistic predictor.Statistic) (seconds, halfWidth float64) {
 		if result == nil {
 			return math.Inf(1), 0
 		}
@@ -161,18 +162,18 @@ func (r Run) Report(result *simulator.Result) v1alpha1.SimulationResult {
 		return seconds + r.Overhead.Seconds(), halfWidth
 	}
 	text := func(statistic predictor.Statistic) string {
-		seconds, _ := figure(statistic)
+		seconds, _ := timeOf(statistic)
 		return Seconds(seconds)
 	}
 	report := v1alpha1.SimulationResult{
-		RequestsPerSecond: Decimal(r.Rate), Load: Decimal(r.Load()),
+		RequestsPerSecond: figure.Decimal(r.Rate), Load: figure.Decimal(r.Load()),
 		Mean: text(predictor.Mean), P50: text(predictor.P50), P95: text(predictor.P95), P99: text(predictor.P99),
 	}
 	if result != nil {
 		report.Requests = result.Requests
 	}
 	if r.Target.ResponseTime > 0 {
-		seconds, halfWidth := figure(r.Target.Statistic)
+		seconds, halfWidth := timeOf(r.Target.Statistic)
 		report.Target = &v1alpha1.TargetResult{Simulated: Seconds(seconds), Margin: Seconds(halfWidth), Met: seconds <= r.Target.ResponseTime.Seconds()}
 	}
 	return report

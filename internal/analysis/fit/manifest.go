@@ -9,6 +9,7 @@ import (
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/internal/convert"
+	"github.com/serverfarm-operator/serverfarm/internal/figure"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 )
 
@@ -48,14 +49,14 @@ func (m Manifest) YAML() string {
 		line(fmt.Sprintf("  dispatchers: {minReplicas: %d}", m.Dispatchers))
 	}
 	line("  workload: # used until measurements exist")
-	line(`    requestsPerSecond: "`, convert.Decimal(max(w.Rate, 0.001)), `"`)
+	line(`    requestsPerSecond: "`, figure.Decimal(max(w.Rate, 0.001)), `"`)
 	line("    serviceTime: ", convert.Seconds(max(w.ServiceTime, time.Microsecond).Seconds()))
 	if w.WaitTime > 0 {
 		line("    waitTime: ", apiDuration(w.WaitTime))
 	}
 	line(fmt.Sprintf("    parallelism: %d", w.Parallelism))
 	line("    discipline: ", strings.ToUpper(string(w.Discipline)))
-	line(`    variability: "`, convert.Decimal(min(w.Sizes.SCV(), mostVariability)), `"`)
+	line(`    variability: "`, figure.Decimal(min(w.Sizes.SCV(), mostVariability)), `"`)
 	if !m.Existing {
 		line("  port: 8080 # where your app listens")
 		line("  template:\n    spec:\n      containers:\n        - name: app\n          image: your-image:tag")
