@@ -4,7 +4,8 @@ test-simulator-full: ## Check the simulator against every reference farm, paper 
 	go test ./simulator -timeout 0 -v -run 'TestAgrees|Matches' -full
 
 bench-simulator: ## Check the simulator's speed and memory, and time each policy's choice
-	go test ./simulator -run '^$$' -bench 'Targets|Memory' -benchtime 5x
+	go test ./simulator -run '^$$' -bench Targets -benchtime 50x
+	go test ./simulator -run '^$$' -bench Memory -benchtime 5x
 	go test ./dispatcher/policy -run '^$$' -bench Pick -benchtime 200ms
 
 findings: ## Regenerate docs/findings.md and its plots; TRACE=FILE adds a web server's trace
