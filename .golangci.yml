@@ -33,25 +33,36 @@ linters:
             - pkg: github.com/serverfarm-operator/serverfarm
         # The scaler's tests restart it from a real status.
         libraries-stand-apart-from-kubernetes:
-          files: ["**/predictor/**", "**/simulator/**", "**/dispatcher/policy/**", "**/internal/autoscale/**", "**/internal/telemetry/**", "!**/internal/autoscale/harness_test.go"]
+          files: ["**/predictor/**", "**/simulator/**", "**/dispatcher/policy/**", "**/dispatcher/admission/**", "**/autoscale/**", "**/internal/telemetry/**", "!**/autoscale/harness_test.go"]
           deny:
             - pkg: k8s.io
             - pkg: sigs.k8s.io
             - pkg: github.com/serverfarm-operator/serverfarm/api
             - pkg: github.com/serverfarm-operator/serverfarm/controllers
-        policy-does-no-io:
-          files: ["**/dispatcher/policy/**", "!$test"]
+        routing-and-admission-do-no-io:
+          files: ["**/dispatcher/policy/**", "**/dispatcher/admission/**", "!$test"]
           deny:
             - pkg: net
             - pkg: os
+        pods-know-nothing-above-them:
+          files: ["**/dispatcher/**", "!$test"]
+          deny:
             - pkg: github.com/serverfarm-operator/serverfarm/predictor
             - pkg: github.com/serverfarm-operator/serverfarm/simulator
-        data-plane-knows-no-operator:
-          files: ["**/dispatcher/**"]
-          deny:
+            - pkg: github.com/serverfarm-operator/serverfarm/autoscale
             - pkg: github.com/serverfarm-operator/serverfarm/api
             - pkg: github.com/serverfarm-operator/serverfarm/controllers
+            - pkg: github.com/serverfarm-operator/serverfarm/analysis
             - pkg: sigs.k8s.io/controller-runtime/pkg/manager
+        models-know-no-scaler:
+          files: ["**/predictor/**", "**/simulator/**", "!$test"]
+          deny:
+            - pkg: github.com/serverfarm-operator/serverfarm/autoscale
+            - pkg: github.com/serverfarm-operator/serverfarm/analysis
+        deciding-needs-no-analysis:
+          files: ["**/autoscale/**", "**/controllers/**", "**/cmd/operator/**", "!$test"]
+          deny:
+            - pkg: github.com/serverfarm-operator/serverfarm/analysis
   exclusions:
     presets: [std-error-handling]
 issues:

@@ -10,7 +10,7 @@ IMAGE ?= localhost/serverfarm:dev
 # That also needs their go.mod files to agree on the versions of the modules that they share.
 export CGO_ENABLED := 0
 export GOFLAGS := $(shell go env GOFLAGS 2>/dev/null) -gcflags=all=-dwarf=false
-with-api-server = assets=$${KUBEBUILDER_ASSETS:-$$(hack/tool.sh kubernetes etcd kube-apiserver kubectl)}; KUBEBUILDER_ASSETS=$$assets
+with-api-server = assets=$${KUBEBUILDER_ASSETS:-$$(hack/kubernetes.sh etcd kube-apiserver kubectl)}; KUBEBUILDER_ASSETS=$$assets
 
 .PHONY: help
 help: ## List these targets
@@ -25,7 +25,7 @@ cluster: ## Keep a local cluster up, with the operator and a farm, in a shell th
 	@MAKE_TARGET=cluster hack/cluster/run.sh hack/cluster/shell.sh
 
 # These are long computations, which the race detector would slow tenfold. The command line's tests run their concurrent parts under it.
-simulated = internal/autoscale|internal/analysis/(replay|fit|report)|dispatcher/policy|predictor|simulator
+simulated = autoscale|analysis/(replay|fit|report)|dispatcher/policy|predictor|simulator
 
 # No cached results: some tests build and run our programs, whose changes the cache doesn't see.
 .PHONY: test
@@ -36,17 +36,16 @@ test: ## Run the unit and integration tests, most with the race detector; needs 
 # 1.29 is the oldest version that the README names, and 1.33 the last to overprice rules on an int-or-string.
 .PHONY: test-oldest
 test-oldest: ## Run the controller tests on Kubernetes 1.29, and apply the CRDs and samples on 1.33; needs micromamba
-	@assets=$$(hack/kubernetes.sh 1.29.4); KUBEBUILDER_ASSETS=$$assets go test -count 1 -timeout 20m ./controllers
-	@assets=$$(hack/kubernetes.sh 1.33.4); KUBEBUILDER_ASSETS=$$assets go test -count 1 -run 'Samples|Refused|Released' ./controllers
+	@assets=$$(KUBERNETES=1.29.4 hack/kubernetes.sh etcd kube-apiserver kubectl); KUBEBUILDER_ASSETS=$$assets go test -count 1 -timeout 20m ./controllers
+	@assets=$$(KUBERNETES=1.33.4 hack/kubernetes.sh etcd kube-apiserver kubectl); KUBEBUILDER_ASSETS=$$assets go test -count 1 -run 'Samples|Refused|Released' ./controllers
 
-# The last release can't be installed before 1.34, so other versions leave out the upgrade from it.
 .PHONY: e2e
-e2e: ## Run the end-to-end tests on a local cluster; RUN=pattern picks some, KUBERNETES=1.29.4 another version
+e2e: ## Run the end-to-end tests on a local cluster; RUN=pattern picks some, KUBERNETES=1.29.4 or source another version
 	@MAKE_TARGET=e2e hack/cluster/check.sh
 	@go test -tags e2e -c -o bin/e2e.test ./test/e2e
 	@helm=$$(hack/tool.sh helm helm); released=$$(hack/released.sh); \
 	PATH=$$helm:$$PATH SERVERFARM_RELEASED=$$released NODES=2 hack/cluster/run.sh bin/e2e.test \
-		-test.v -test.parallel 4 -test.timeout 30m -test.run '$(RUN)' $(if $(KUBERNETES),-test.skip LastRelease)
+		-test.v -test.parallel 4 -test.timeout 30m -test.run '$(RUN)'
 
 .PHONY: test-alerts
 test-alerts: ## Test the alert rules with promtool
@@ -55,7 +54,7 @@ test-alerts: ## Test the alert rules with promtool
 .PHONY: bench-operator
 bench-operator: ## Measure the operator with 50 and 500 farms on a real API server (Linux, 25 minutes)
 	@go build -o bin/ ./cmd/operator
-	@$(with-api-server) go run ./hack/manyfarms
+	@$(with-api-server) go run ./bench/operator
 
 .PHONY: build
 build: ## Build the programs into bin/
@@ -85,7 +84,7 @@ check-generated: ## Fail if `make generate` or `go mod tidy` would change a file
 	go mod tidy -diff
 
 .PHONY: check-promises
-check-promises: ## Fail if a Go name, resource field, flag or JSON key of the last release is gone or changed
+check-promises: ## Fail if a resource field, flag, JSON key or documented Go name of the last release is gone or changed
 	@released=$$(hack/released.sh); go run ./hack/promises "$$released" .
 
 .PHONY: lint

@@ -8,7 +8,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
+	"github.com/serverfarm-operator/serverfarm/autoscale"
 )
 
 // The reasons that call for a warning.

@@ -8,8 +8,8 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
-	"github.com/serverfarm-operator/serverfarm/internal/convert"
+	"github.com/serverfarm-operator/serverfarm/autoscale"
+	"github.com/serverfarm-operator/serverfarm/controllers/convert"
 	"github.com/serverfarm-operator/serverfarm/internal/figure"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 )

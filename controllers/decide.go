@@ -6,9 +6,9 @@ import (
 
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
+	"github.com/serverfarm-operator/serverfarm/autoscale"
+	"github.com/serverfarm-operator/serverfarm/controllers/convert"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
-	"github.com/serverfarm-operator/serverfarm/internal/convert"
 )
 
 // decide gives the scaler the spec, the pods and the new measurements.

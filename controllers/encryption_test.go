@@ -18,15 +18,15 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
-func (b *bench) awaitEncryptionSetting(want dataplane.Encryption) {
+func (b *bench) awaitEncryptionSetting(want contract.Encryption) {
 	b.Helper()
 	await(b, "shop-dispatchers", func(c *corev1.ConfigMap) bool {
-		var settings dataplane.Settings
-		return json.Unmarshal([]byte(c.Data[dataplane.SettingsKey]), &settings) == nil && settings.Encryption == want
+		var settings contract.Settings
+		return json.Unmarshal([]byte(c.Data[contract.SettingsKey]), &settings) == nil && settings.Encryption == want
 	})
 }
 
@@ -42,7 +42,7 @@ func TestMutualEncryptionReachesSettingsAndSidecarsAndLeavesNoTrace(t *testing.T
 	servers, dispatchers := get[appsv1.Deployment](b, "shop-servers"), get[appsv1.Deployment](b, "shop-dispatchers")
 
 	b.patch(b.farm(), `spec: {routing: {encryption: Mutual}}`)
-	b.awaitEncryptionSetting(dataplane.EncryptionMutual)
+	b.awaitEncryptionSetting(contract.EncryptionMutual)
 	closed := await(b, "shop-servers", sidecarHas("--require-encryption", true))
 	const inputs = "serverfarm.io/inputs"
 	if closed.Spec.Template.Annotations[inputs] == servers.Spec.Template.Annotations[inputs] {

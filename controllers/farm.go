@@ -15,9 +15,9 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/autoscale"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/collect"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
 )
 
 type farmReconciler struct {

@@ -16,7 +16,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
@@ -45,7 +45,7 @@ func (s *standIn) set(rate int, silent bool) {
 func (s *standIn) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if request.URL.Path == dataplane.WakePath {
+	if request.URL.Path == contract.WakePath {
 		if !s.holding {
 			w.WriteHeader(http.StatusNoContent)
 		}

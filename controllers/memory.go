@@ -11,9 +11,9 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/event"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/autoscale"
+	"github.com/serverfarm-operator/serverfarm/controllers/convert"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/collect"
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
-	"github.com/serverfarm-operator/serverfarm/internal/convert"
 )
 
 // memory is what the operator keeps of a farm between reconciles. A farm is never reconciled

@@ -7,7 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
+	"github.com/serverfarm-operator/serverfarm/autoscale"
 )
 
 // reading is a farm's live figures. The status has them too, but rounded and seldom rewritten.

@@ -13,9 +13,9 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/autoscale"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/collect"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
 )
 
 // snapshot is a farm's pods at the start of a reconcile.

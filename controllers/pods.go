@@ -8,9 +8,9 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
+	"github.com/serverfarm-operator/serverfarm/autoscale"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/collect"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 

@@ -12,7 +12,7 @@ import (
 	"sigs.k8s.io/yaml"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/convert"
+	"github.com/serverfarm-operator/serverfarm/controllers/convert"
 )
 
 func containerWith(fields string) string {

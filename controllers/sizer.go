@@ -5,7 +5,7 @@ import (
 	"errors"
 	"sync/atomic"
 
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
+	"github.com/serverfarm-operator/serverfarm/autoscale"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/simulator"
 )

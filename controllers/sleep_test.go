@@ -9,7 +9,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
@@ -18,7 +18,7 @@ func TestAnIdleFarmSleepsUntilADispatcherHoldsARequest(t *testing.T) {
 	stop := b.startOperator()
 	b.createFarm(`minReplicas: 0`, `scaling: {idleTime: 300ms, coldStartTimeout: 10m}`)
 	b.awaitReplicas("shop-servers", 1)
-	if settings := get[corev1.ConfigMap](b, "shop-dispatchers").Data[dataplane.SettingsKey]; !strings.Contains(settings, `"coldStartTimeoutNanoseconds": 600000000000`) {
+	if settings := get[corev1.ConfigMap](b, "shop-dispatchers").Data[contract.SettingsKey]; !strings.Contains(settings, `"coldStartTimeoutNanoseconds": 600000000000`) {
 		t.Errorf("settings %s", settings)
 	}
 	dispatcher := b.addDispatcher(0)

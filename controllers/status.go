@@ -9,8 +9,8 @@ import (
 	"k8s.io/apimachinery/pkg/labels"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/controllers/convert"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
-	"github.com/serverfarm-operator/serverfarm/internal/convert"
 )
 
 // statusOf describes an outcome. Without a decision, the figures of the last status stand.

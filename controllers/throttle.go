@@ -8,7 +8,7 @@ import (
 	"k8s.io/apimachinery/pkg/api/equality"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
+	"github.com/serverfarm-operator/serverfarm/autoscale"
 )
 
 // statusThrottle decides when a status is worth writing. A change of state always is. Figures are

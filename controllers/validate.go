@@ -11,9 +11,9 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/autoscale"
+	"github.com/serverfarm-operator/serverfarm/controllers/convert"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale"
-	"github.com/serverfarm-operator/serverfarm/internal/convert"
 )
 
 const validated = conditionType(v1alpha1.ConditionValidated)

@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 // serveAdmin serves the routes that only read. The listener, front and sidecar may each be nil.
@@ -25,19 +25,19 @@ func serveAdmin(listener net.Listener, ready func(context.Context) error, front 
 	registry.MustRegister(metrics...)
 	routes := http.NewServeMux()
 	// A compressor would take a sidecar a megabyte, to save a few kilobytes.
-	routes.Handle("GET "+dataplane.MetricsPath, promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true, MaxRequestsInFlight: 4}))
-	routes.Handle("GET "+dataplane.LivePath, probe(func(context.Context) error { return nil }))
-	routes.Handle("GET "+dataplane.ReadyPath, probe(ready))
+	routes.Handle("GET "+contract.MetricsPath, promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true, MaxRequestsInFlight: 4}))
+	routes.Handle("GET "+contract.LivePath, probe(func(context.Context) error { return nil }))
+	routes.Handle("GET "+contract.ReadyPath, probe(ready))
 	if front != nil {
-		routes.HandleFunc("GET "+dataplane.MeasurementsPath, func(w http.ResponseWriter, _ *http.Request) {
+		routes.HandleFunc("GET "+contract.MeasurementsPath, func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Content-Type", "application/json")
 			_ = json.NewEncoder(w).Encode(front.report()) // a reader that has left will ask again
 		})
-		routes.HandleFunc("GET "+dataplane.WakePath, func(w http.ResponseWriter, request *http.Request) {
+		routes.HandleFunc("GET "+contract.WakePath, func(w http.ResponseWriter, request *http.Request) {
 			select {
 			case <-front.frontend.Wanted():
 			case <-request.Context().Done():
-			case <-time.After(dataplane.WakeWait):
+			case <-time.After(contract.WakeWait):
 				w.WriteHeader(http.StatusNoContent)
 			}
 		})

@@ -12,10 +12,10 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/spf13/cobra"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/frontend"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
@@ -36,8 +36,8 @@ type dispatcherOptions struct {
 func (o *dispatcherOptions) register(command *cobra.Command) {
 	flags := command.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&o.listen, "listen", portAddress(dataplane.TrafficPort), "`address` for clients' requests")
-	flags.StringVar(&o.admin, "admin-listen", "", "`address` for health, metrics and measurements (default "+portAddress(dataplane.AdminPort)+" in Kubernetes, else none)")
+	flags.StringVar(&o.listen, "listen", portAddress(contract.TrafficPort), "`address` for clients' requests")
+	flags.StringVar(&o.admin, "admin-listen", "", "`address` for health, metrics and measurements (default "+portAddress(contract.AdminPort)+" in Kubernetes, else none)")
 	flags.StringVar(&o.keyFile, "key-file", "", "`file` with the key that dispatchers and sidecars share")
 	flags.StringSliceVar(&o.farm.servers, "servers", nil, "plain HTTP servers, as `HOST:PORT,...`")
 	o.tls.register(command)
@@ -54,7 +54,7 @@ func runDispatcher(ctx context.Context, options dispatcherOptions, given func(fl
 		return err
 	}
 	if options.farm.inKubernetes() && !given("admin-listen") {
-		options.admin = portAddress(dataplane.AdminPort)
+		options.admin = portAddress(contract.AdminPort)
 	}
 	if len(options.farm.servers) > 0 {
 		key = ""

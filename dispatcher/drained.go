@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 const (
@@ -44,8 +44,8 @@ func addDrainedRoutes(routes *http.ServeMux, sidecar drainer) {
 		pause(request.Context(), sleep)
 		_, _ = io.WriteString(w, "drained\n")
 	}
-	routes.HandleFunc("GET "+dataplane.DrainedPath, wait)
-	routes.HandleFunc("GET "+dataplane.DrainedPath+"/{sleep}", wait)
+	routes.HandleFunc("GET "+contract.DrainedPath, wait)
+	routes.HandleFunc("GET "+contract.DrainedPath+"/{sleep}", wait)
 }
 
 func awaitDrain(ctx context.Context, sidecar drainer) (drained bool) {

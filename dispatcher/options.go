@@ -12,18 +12,18 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/frontend"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/kube"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 )
 
 // farmOptions say where the servers and the settings come from.
 type farmOptions struct {
 	servers, sidecars []string
 	speeds            []float64
-	settings          dataplane.Settings
+	settings          contract.Settings
 	settingsFile      string
 
 	namespace, service, configMap, credentials string
@@ -37,7 +37,7 @@ var settingsFlags = []string{
 }
 
 func (o *farmOptions) register(command *cobra.Command) {
-	flags, defaults, s := command.Flags(), dataplane.Settings{}.WithDefaults(), &o.settings
+	flags, defaults, s := command.Flags(), contract.Settings{}.WithDefaults(), &o.settings
 	flags.StringSliceVar(&o.sidecars, "sidecars", nil, "servers that have sidecars, as `HOST:PORT/CONTROL_PORT,...`")
 	flags.Float64SliceVar(&o.speeds, "speeds", nil, "relative `speeds`, repeated over the servers")
 	flags.StringVar((*string)(&s.Routing.Name), "policy", string(defaults.Routing.Name), fmt.Sprintf("routing `policy`, one of %v", policy.Names()))
@@ -53,11 +53,11 @@ func (o *farmOptions) register(command *cobra.Command) {
 	flags.IntVar(&s.MaxConcurrency, "max-concurrency", defaults.MaxConcurrency, "most requests that a server is given at once")
 	flags.IntVar(&s.MaxQueue, "max-queue", defaults.MaxQueue, "most requests held here, and at each sidecar")
 	flags.DurationVar(&s.QueueTimeout, "queue-timeout", defaults.QueueTimeout, "limit on the wait for a ready server with room")
-	flags.StringVar((*string)(&s.Streams), "streams", string(dataplane.StreamsAuto), "`kind` of event streams and gRPC streams: auto, work or subscription")
-	flags.StringVar((*string)(&s.Until), "until", string(dataplane.UntilLastByte), "`end` of a measured response time: last-byte or first-byte")
-	flags.StringVar((*string)(&s.TooManyRequests), "too-many-requests", string(dataplane.TooManyIsOverload), "`meaning` of an app's 429: overload or quota")
+	flags.StringVar((*string)(&s.Streams), "streams", string(contract.StreamsAuto), "`kind` of event streams and gRPC streams: auto, work or subscription")
+	flags.StringVar((*string)(&s.Until), "until", string(contract.UntilLastByte), "`end` of a measured response time: last-byte or first-byte")
+	flags.StringVar((*string)(&s.TooManyRequests), "too-many-requests", string(contract.TooManyIsOverload), "`meaning` of an app's 429: overload or quota")
 	flags.BoolVar(&s.AccessLog, "access-log", false, "write a line of JSON for each request to standard output")
-	flags.StringVar((*string)(&s.Encryption), "encryption", string(dataplane.EncryptionNone), "`mode` of the requests to sidecars: none, or mutual for TLS from the key")
+	flags.StringVar((*string)(&s.Encryption), "encryption", string(contract.EncryptionNone), "`mode` of the requests to sidecars: none, or mutual for TLS from the key")
 	flags.StringVar(&o.settingsFile, "settings-file", "", "JSON `file` of settings, in place of the flags above; changes apply at once")
 	flags.StringVar(&o.namespace, "namespace", "", "Kubernetes: the farm's `namespace`")
 	flags.StringVar(&o.service, "server-service", "", "Kubernetes: `name` of the headless Service of the servers")
@@ -142,8 +142,8 @@ func (o *farmOptions) staticSource() (source, error) {
 }
 
 // checkPlain refuses the settings that need sidecars.
-func checkPlain(settings dataplane.Settings) error {
-	if settings.Encryption == dataplane.EncryptionMutual {
+func checkPlain(settings contract.Settings) error {
+	if settings.Encryption == contract.EncryptionMutual {
 		return errors.New("mutual encryption needs a sidecar at the other end, and plain --servers have none: use --sidecars")
 	}
 	routing := settings.Routing

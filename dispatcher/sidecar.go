@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/frontend"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/sidecar"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 )
 
 type sidecarOptions struct {
@@ -35,11 +35,11 @@ func (o *sidecarOptions) register(command *cobra.Command) {
 	flags.BoolVar(&o.requireEncryption, "require-encryption", false, "serve only dispatchers that hold the key, which then send their requests over TLS")
 	flags.StringVar(&o.revision, "revision", "", "`name` under which the app's measurements are summed")
 	flags.StringVar(&o.hookDir, "hook-dir", "", "`directory` into which to copy the drain program")
-	flags.StringVar(&o.listen, "listen", portAddress(dataplane.TrafficPort), "`address` for dispatchers' requests")
-	flags.StringVar(&o.control, "control-listen", portAddress(dataplane.ControlPort), "`address` for dispatchers' control streams")
-	flags.StringVar(&o.admin, "admin-listen", portAddress(dataplane.AdminPort), "`address` for health and metrics; empty for none")
-	flags.StringVar(&o.drainSocket, "drain-socket", dataplane.DrainSocket, "Unix `socket` that takes the order to drain; empty for none")
-	flags.StringVar(&o.frontend, "door-listen", portAddress(dataplane.FrontendPort), "`address` for clients' requests, if --sidecars or --server-service names the farm")
+	flags.StringVar(&o.listen, "listen", portAddress(contract.TrafficPort), "`address` for dispatchers' requests")
+	flags.StringVar(&o.control, "control-listen", portAddress(contract.ControlPort), "`address` for dispatchers' control streams")
+	flags.StringVar(&o.admin, "admin-listen", portAddress(contract.AdminPort), "`address` for health and metrics; empty for none")
+	flags.StringVar(&o.drainSocket, "drain-socket", contract.DrainSocket, "Unix `socket` that takes the order to drain; empty for none")
+	flags.StringVar(&o.frontend, "door-listen", portAddress(contract.FrontendPort), "`address` for clients' requests, if --sidecars or --server-service names the farm")
 	o.tls.register(command)
 	o.farm.register(command)
 }

@@ -13,12 +13,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/frontend"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/kube"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/textfile"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 )
 
 const settingsPollInterval = 250 * time.Millisecond
@@ -41,7 +41,7 @@ func (f *feed) endpoints(endpoints []frontend.Endpoint) {
 	f.hasEndpoints.Store(true)
 }
 
-func (f *feed) settings(settings dataplane.Settings, version uint64) {
+func (f *feed) settings(settings contract.Settings, version uint64) {
 	f.frontend.Configure(control.Settings{Settings: settings, Version: version})
 	f.hasSettings.Store(true)
 	slog.Info("applied the settings", "policy", f.frontend.Settings().Routing.Name)
@@ -67,7 +67,7 @@ func (s clusterSource) start(ctx context.Context, to *feed, tasks *sync.WaitGrou
 	tasks.Go(func() {
 		s.client.FollowSettings(ctx, s.configMap, func(text []byte, version uint64) {
 			// Unknown fields are let by: during an upgrade the operator is newer than we are.
-			var settings dataplane.Settings
+			var settings contract.Settings
 			if err := errors.Join(json.Unmarshal(text, &settings), settings.Validate()); err != nil {
 				slog.Error("ignored the ConfigMap's settings", "configMap", s.configMap, "error", err)
 				return
@@ -81,7 +81,7 @@ func (s clusterSource) staleness() (time.Duration, string) { return s.client.Sta
 
 type staticSource struct {
 	endpoints []frontend.Endpoint
-	settings  dataplane.Settings
+	settings  contract.Settings
 	file      string
 	plain     bool // the servers have no sidecars
 }
@@ -119,12 +119,12 @@ func (s staticSource) followFile(ctx context.Context, to *feed) {
 	}
 }
 
-func readSettings(path string) (dataplane.Settings, error) {
+func readSettings(path string) (contract.Settings, error) {
 	text, err := textfile.Read(path)
 	if err != nil {
-		return dataplane.Settings{}, err
+		return contract.Settings{}, err
 	}
-	var settings dataplane.Settings
+	var settings contract.Settings
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&settings); err != nil {
@@ -137,15 +137,15 @@ func readSettings(path string) (dataplane.Settings, error) {
 }
 
 // checked takes names in any letter case.
-func checked(settings dataplane.Settings) (dataplane.Settings, error) {
+func checked(settings contract.Settings) (contract.Settings, error) {
 	tidy := func(name string) string { return strings.ToLower(strings.TrimSpace(name)) }
 	routing := &settings.Routing
 	routing.Name = policy.Name(tidy(string(routing.Name)))
 	routing.Order = policy.Order(tidy(string(routing.Order)))
 	routing.Fallback = policy.Fallback(tidy(string(routing.Fallback)))
-	settings.Encryption = dataplane.Encryption(tidy(string(settings.Encryption)))
-	settings.Streams = dataplane.Streams(tidy(string(settings.Streams)))
-	settings.Until = dataplane.ParseUntil(string(settings.Until))
-	settings.TooManyRequests = dataplane.TooManyRequests(tidy(string(settings.TooManyRequests)))
+	settings.Encryption = contract.Encryption(tidy(string(settings.Encryption)))
+	settings.Streams = contract.Streams(tidy(string(settings.Streams)))
+	settings.Until = contract.ParseUntil(string(settings.Until))
+	settings.TooManyRequests = contract.TooManyRequests(tidy(string(settings.TooManyRequests)))
 	return settings, settings.Validate()
 }

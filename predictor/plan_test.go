@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/reference"
 	"github.com/serverfarm-operator/serverfarm/predictor"
+	"github.com/serverfarm-operator/serverfarm/test/kit/reference"
 )
 
 // forty is forty servers' worth of work, with a target of 1.5 times the unloaded p95.

@@ -9,9 +9,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/proptest"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
+	"github.com/serverfarm-operator/serverfarm/test/kit/proptest"
 )
 
 func TestMain(m *testing.M) { proptest.Main(m, 40) }

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/reference"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
+	"github.com/serverfarm-operator/serverfarm/test/kit/reference"
 )
 
 // row is a simulated farm, with a mean service time of 1.

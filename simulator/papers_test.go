@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/reference"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
+	"github.com/serverfarm-operator/serverfarm/test/kit/reference"
 )
 
 // eachRow runs a subtest for each row of a table, or in the quick checks for the one that starts with quick.

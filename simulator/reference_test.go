@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/reference"
 	"github.com/serverfarm-operator/serverfarm/predictor"
+	"github.com/serverfarm-operator/serverfarm/test/kit/reference"
 )
 
 // referenceFarm is a row of reference.Farms.

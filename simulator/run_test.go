@@ -15,8 +15,8 @@ import (
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry/histogram"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/proptest"
 	"github.com/serverfarm-operator/serverfarm/predictor"
+	"github.com/serverfarm-operator/serverfarm/test/kit/proptest"
 )
 
 func TestMain(m *testing.M) { proptest.Main(m, 100) }

@@ -18,12 +18,12 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 func main() {
 	header := http.Header{}
-	socket := flag.String("socket", dataplane.DrainSocket, "the sidecar's Unix `socket`")
+	socket := flag.String("socket", contract.DrainSocket, "the sidecar's Unix `socket`")
 	sleep := flag.Duration("then-sleep", 0, "how long to sleep after draining")
 	get := flag.String("then-get", "", "`URL` to get after draining")
 	flag.Func("header", "`'Name: value'` to send with --then-get; may be repeated", func(field string) error {

@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"github.com/serverfarm-operator/serverfarm/internal/cli"
+	"github.com/serverfarm-operator/serverfarm/analysis/cli"
 )
 
 func main() { os.Exit(cli.Main()) }

@@ -93,13 +93,13 @@ func (r *Router) chooseWithSize(now time.Duration, request *Request, ticket *Tic
 
 // shortest chooses uniformly among the servers with the least (load + 1) / speed.
 func (r *Router) shortest() *server {
-	if len(r.classes) == 1 {
-		return r.oneOf(r.classes[0].lowest())
+	if len(r.tiers) == 1 {
+		return r.oneOf(r.tiers[0].lowest())
 	}
 	const tolerance = 1e-12 // 13/1.3 ties with 10/1
 	var best []*server
 	least, tied := math.Inf(1), 0
-	for _, c := range r.classes {
+	for _, c := range r.tiers {
 		if len(c.order) == 0 {
 			continue
 		}
@@ -121,7 +121,7 @@ func (r *Router) shortest() *server {
 func (r *Router) anyServer() *server {
 	var chosen []*server
 	total := 0.0
-	for _, c := range r.classes {
+	for _, c := range r.tiers {
 		capacity := c.speed * float64(len(c.order))
 		total += capacity
 		if capacity > 0 && (chosen == nil || r.rng.Float64()*total < capacity) {
@@ -140,14 +140,14 @@ func (r *Router) nextInTurn() *server {
 		if r.turn++; r.turn >= len(r.servers) {
 			r.turn = 0
 		}
-		if s := r.servers[r.turn]; s != nil && s.class != nil {
+		if s := r.servers[r.turn]; s != nil && s.tier != nil {
 			return s
 		}
 	}
 }
 
 func (r *Router) betterOfTwo() *server {
-	all := r.classes[0].order
+	all := r.tiers[0].order
 	if len(all) == 1 {
 		return all[0]
 	}

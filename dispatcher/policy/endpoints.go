@@ -26,8 +26,8 @@ type server struct {
 	queuePlace
 	// outstanding counts this dispatcher's requests, and others the rest, as last reported.
 	outstanding, others int32
-	// class is nil unless the server can be picked.
-	class     *class
+	// tier is nil unless the server can be picked.
+	tier      *tier
 	id        ServerID
 	available bool
 	full      bool
@@ -42,8 +42,8 @@ type server struct {
 	Server
 }
 
-// A class holds the available servers of one speed, or all of them under a policy that ignores speed.
-type class struct {
+// A tier holds the available servers of one speed, or all of them under a policy that ignores speed.
+type tier struct {
 	bucketQueue
 	idle  idleQueue
 	speed float64
@@ -70,7 +70,7 @@ func (r *Router) Remove(id ServerID) {
 	r.SetAvailable(0, id, false)
 	r.servers[id] = nil
 	r.freeIDs = append(r.freeIDs, id)
-	r.classes = slices.DeleteFunc(r.classes, func(c *class) bool { return len(c.order) == 0 })
+	r.tiers = slices.DeleteFunc(r.tiers, func(c *tier) bool { return len(c.order) == 0 })
 }
 
 // SetAvailable says whether a server may be picked. One that is draining or
@@ -124,53 +124,53 @@ func saneSpeed(speed float64) float64 {
 
 // enter lets an available server be picked.
 func (r *Router) enter(s *server) {
-	if s.class != nil || !s.available || s.resting || s.full {
+	if s.tier != nil || !s.available || s.resting || s.full {
 		return
 	}
 	s.work = keptIf(r.traits.usesWork, s.work, func() *workModel { return new(workModel) })
-	s.class = r.classFor(s)
-	s.class.insert(s, r.levelOf(s))
+	s.tier = r.tierFor(s)
+	s.tier.insert(s, r.levelOf(s))
 	for _, l := range s.listings {
-		s.class.idle.push(l)
+		s.tier.idle.push(l)
 	}
 	r.listed += len(s.listings)
 	r.pickable++
 }
 
 func (r *Router) leave(s *server) {
-	if s.class == nil {
+	if s.tier == nil {
 		return
 	}
 	for _, l := range s.listings {
-		s.class.idle.unlink(l)
+		s.tier.idle.unlink(l)
 	}
 	r.listed -= len(s.listings)
 	r.pickable--
-	s.class.remove(s)
-	s.class = nil
+	s.tier.remove(s)
+	s.tier = nil
 }
 
-func (r *Router) classFor(s *server) *class {
+func (r *Router) tierFor(s *server) *tier {
 	speed := 1.0
 	if r.traits.usesSpeed {
 		speed = s.Speed
 	}
-	i, found := slices.BinarySearchFunc(r.classes, speed, func(c *class, speed float64) int {
+	i, found := slices.BinarySearchFunc(r.tiers, speed, func(c *tier, speed float64) int {
 		return cmp.Compare(speed, c.speed)
 	})
 	if !found {
-		r.classes = slices.Insert(r.classes, i, &class{speed: speed})
+		r.tiers = slices.Insert(r.tiers, i, &tier{speed: speed})
 	}
-	return r.classes[i]
+	return r.tiers[i]
 }
 
-// regroup rebuilds the classes after a change in what they depend on.
+// regroup rebuilds the tiers after a change in what they depend on.
 func (r *Router) regroup() {
-	r.classes, r.listed, r.pickable = nil, 0, 0
+	r.tiers, r.listed, r.pickable = nil, 0, 0
 	r.serversChanged()
 	for _, s := range r.servers {
 		if s != nil {
-			s.class = nil
+			s.tier = nil
 			r.enter(s)
 		}
 	}
@@ -187,7 +187,7 @@ func (r *Router) levelOf(s *server) int32 {
 }
 
 func (r *Router) rank(s *server) {
-	if s.class != nil {
-		s.class.move(s, r.levelOf(s))
+	if s.tier != nil {
+		s.tier.move(s, r.levelOf(s))
 	}
 }

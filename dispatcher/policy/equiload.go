@@ -103,7 +103,7 @@ func (r *Router) bySize(size float64) *server {
 	// An owner that is avoided or warming up hands over to its nearest neighbour.
 	for distance := 0; ; distance++ {
 		for _, i := range [...]int{owner + distance, owner - distance} {
-			if i >= 0 && i < len(p.owners) && p.owners[i].class != nil {
+			if i >= 0 && i < len(p.owners) && p.owners[i].tier != nil {
 				return p.owners[i]
 			}
 		}

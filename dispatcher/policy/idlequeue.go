@@ -54,8 +54,8 @@ func (r *Router) addListing(s *server, serial uint32) {
 	r.spare = l.next
 	*l = listing{server: s, serial: serial}
 	s.listings = append(s.listings, l)
-	if s.class != nil {
-		s.class.idle.push(l)
+	if s.tier != nil {
+		s.tier.idle.push(l)
 		r.listed++
 	}
 }
@@ -66,8 +66,8 @@ func (r *Router) dropListing(s *server, serial uint32) {
 		if l.serial != serial {
 			continue
 		}
-		if s.class != nil {
-			s.class.idle.unlink(l)
+		if s.tier != nil {
+			s.tier.idle.unlink(l)
 			r.listed--
 		}
 		last := len(s.listings) - 1
@@ -81,7 +81,7 @@ func (r *Router) dropListing(s *server, serial uint32) {
 
 // takeListing uses up a listing of the fastest servers that have one.
 func (r *Router) takeListing() (*server, uint32) {
-	for _, c := range r.classes {
+	for _, c := range r.tiers {
 		if l := c.idle.first(r.config.Order); l != nil {
 			s, serial := l.server, l.serial
 			r.dropListing(s, serial)

@@ -27,12 +27,12 @@ func (r *Router) byLocality(key uint64) *server {
 	if len(h.servers) == 0 {
 		h.servers = append(h.servers, r.homeOf(key))
 	}
-	limit := r.classes[0].order[0].level + int32(r.config.Threshold)
+	limit := r.tiers[0].order[0].level + int32(r.config.Threshold)
 	h.shrink(limit)
 
 	var best *server
 	for _, s := range h.servers {
-		if s.class != nil && s.level <= limit && (best == nil || s.level < best.level) {
+		if s.tier != nil && s.level <= limit && (best == nil || s.level < best.level) {
 			best = s
 		}
 	}

@@ -7,7 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/proptest"
+	"github.com/serverfarm-operator/serverfarm/test/kit/proptest"
 )
 
 func TestMain(m *testing.M) { proptest.Main(m, 100) }

@@ -22,7 +22,7 @@ type Router struct {
 
 	servers  []*server // by ID; nil where removed
 	freeIDs  []ServerID
-	classes  []*class // fastest first
+	tiers    []*tier // fastest first
 	pickable int
 	turn     int // round robin's place in servers
 

@@ -86,8 +86,8 @@ func (r *Router) askForListings() {
 		return
 	}
 	first := r.shortest()
-	order := first.class.order
-	candidates := max(len(first.class.lowest()), min(serversAsked, len(order)))
+	order := first.tier.order
+	candidates := max(len(first.tier.lowest()), min(serversAsked, len(order)))
 	for i := range min(serversAsked, candidates) {
 		r.spend(1)
 		r.send(order[(int(first.index)+i)%candidates].id, Message{kind: backlogMessage, value: uint64(r.backlog)})

@@ -54,12 +54,12 @@ func (w *workModel) remove(end, unused float64) {
 
 // cheapest scans the servers for the least cost under least work left or OPT-0, and breaks ties at random.
 func (r *Router) cheapest(now time.Duration, size float64) *server {
-	if fastest := r.classes[0]; len(fastest.order) > 0 && fastest.order[0].level == 0 {
+	if fastest := r.tiers[0]; len(fastest.order) > 0 && fastest.order[0].level == 0 {
 		return r.oneOf(fastest.lowest())
 	}
 	var best *server
 	least, tied := math.Inf(1), 0
-	for _, c := range r.classes {
+	for _, c := range r.tiers {
 		for _, s := range c.order {
 			r.catchUp(now, s)
 			// One nanosecond a request orders servers whose estimates have all run out.

@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/loadgen"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/rig"
+	"github.com/serverfarm-operator/serverfarm/test/kit/loadgen"
+	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 )
 
 func main() {

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/serverfarm-operator/serverfarm/internal/convert"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/rig"
+	"github.com/serverfarm-operator/serverfarm/controllers/convert"
+	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 )
 
 // steadyTable keeps the columns of kubectl's rows in place, though each row was laid out alone.

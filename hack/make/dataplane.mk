@@ -9,17 +9,17 @@ interop: ## Run gRPC's interoperability cases and nginx through a farm, and a fa
 .PHONY: bench-proxy
 bench-proxy: ## Measure one hop's CPU, latency and memory beside HAProxy and nginx (Linux, 6 minutes); SUITE=hops or idle
 	@$(call needs,haproxy=haproxy nginx=nginx-light wrk=wrk)
-	go run ./hack/bench proxy $(SUITE)
+	go run ./bench/dataplane proxy $(SUITE)
 	go test -run '^$$' -bench Pick -benchmem ./dispatcher/policy
 
 .PHONY: bench-routing
 bench-routing: ## Compare routing with HAProxy, nginx and the simulator (20 minutes); SUITE=name runs a part
 	@$(call needs,haproxy=haproxy nginx=nginx-light)
-	go run ./hack/bench routing $(SUITE)
+	go run ./bench/dataplane routing $(SUITE)
 
 .PHONY: soak
 soak: ## Send mixed traffic while servers come, go and freeze (Linux); LENGTH=10m RATE=50 SEED=1
-	go run ./hack/soak $(if $(LENGTH),-length $(LENGTH)) $(if $(RATE),-rate $(RATE)) $(if $(SEED),-seed $(SEED))
+	go run ./test/soak $(if $(LENGTH),-length $(LENGTH)) $(if $(RATE),-rate $(RATE)) $(if $(SEED),-seed $(SEED))
 
 .PHONY: fuzz-dataplane
 fuzz-dataplane: ## Fuzz HTTP/1 framing and the control stream's frames; LENGTH=10m for each

@@ -10,8 +10,8 @@ test-inputs: ## Fit the log of a real nginx before gunicorn, and the metrics in 
 	@folder=$$(hack/prometheus.sh); PATH=$$folder:$$PATH:/usr/sbin go test -tags e2e -count 1 -p 1 ./test/logs ./test/prometheus
 
 bench-logs: ## Check the log reader's speed, and its memory from 1 to 10 million lines
-	go test ./internal/analysis/fit -run '^$$' -bench . -benchtime 2s
+	go test ./analysis/fit -run '^$$' -bench . -benchtime 2s
 
 fuzz-logs: ## Fuzz each log parser for 30 seconds
 	for target in accesslog:TextLogs accesslog:JSONLines accesslog:Tables accesslog:FormatStrings series:Series datafile:Clock datafile:Table; do \
-		go test ./internal/input/$${target%:*} -run '^$$' -fuzz "^Fuzz$${target#*:}\$$" -fuzztime 30s; done
+		go test ./analysis/input/$${target%:*} -run '^$$' -fuzz "^Fuzz$${target#*:}\$$" -fuzztime 30s; done

@@ -1,10 +1,10 @@
 .PHONY: bench-scaling bench-estimates bench-wake
 
 bench-scaling: ## Compare autoscalers on the traces in the folder TRACES, and redraw the plots of docs/replay.md (an hour of CPU; KEEP=folder saves the peers' part)
-	go run ./hack/scaling -traces "$$TRACES" -keep "$$KEEP" -images docs/images
+	go run ./bench/scaling -traces "$$TRACES" -keep "$$KEEP" -images docs/images
 
 bench-estimates: ## Check the estimates of service time and parallelism on real processes (Linux, 5 minutes)
-	go run ./hack/bench estimates
+	go run ./bench/dataplane estimates
 
 bench-wake: ## Time ten wakes from zero on a local cluster (4 minutes)
 	@SERVERFARM_JUDGE_TIMES=1 $(MAKE) e2e RUN=SleepsAndWakes

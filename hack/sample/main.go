@@ -13,10 +13,10 @@ import (
 	"os"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/loadgen"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/sampleapp"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
+	"github.com/serverfarm-operator/serverfarm/test/kit/loadgen"
+	"github.com/serverfarm-operator/serverfarm/test/kit/sampleapp"
 )
 
 func main() {

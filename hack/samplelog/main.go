@@ -7,7 +7,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/samplelog"
+	"github.com/serverfarm-operator/serverfarm/test/kit/samplelog"
 )
 
 func main() {

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/launch"
+	"github.com/serverfarm-operator/serverfarm/test/kit/launch"
 )
 
 func TestPlainServersNeedOnlyThreeFlagsAndSIGTERMLosesNothing(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/launch"
+	"github.com/serverfarm-operator/serverfarm/test/kit/launch"
 )
 
 // wiretap relays a sidecar's traffic port, and keeps all that passes.

@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/launch"
+	"github.com/serverfarm-operator/serverfarm/test/kit/launch"
 )
 
 const patience = 30 * time.Second

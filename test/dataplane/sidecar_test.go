@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/launch"
+	"github.com/serverfarm-operator/serverfarm/test/kit/launch"
 )
 
 func TestHookDrainsSoThatAnAppMayExitAtOnce(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/coder/websocket"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/launch"
+	"github.com/serverfarm-operator/serverfarm/test/kit/launch"
 )
 
 func newCertificate(t *testing.T) launch.Certificate {

@@ -13,7 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/serverfarm-operator/serverfarm/internal/cli"
+	"github.com/serverfarm-operator/serverfarm/analysis/cli"
 )
 
 const root = "../.."

@@ -17,10 +17,10 @@ import (
 	"k8s.io/apimachinery/pkg/api/meta"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/loadgen"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/rig"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/sampleapp"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
+	"github.com/serverfarm-operator/serverfarm/test/kit/loadgen"
+	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
+	"github.com/serverfarm-operator/serverfarm/test/kit/sampleapp"
 )
 
 // The steps are those of docs/install.md. Like Helm's test, it needs a cluster with no operator, and leaves one.
@@ -84,7 +84,7 @@ func (f farm) metricNames(operator string) (names []string) {
 	f.Helper()
 	dispatcher := f.pods("dispatcher")[0]
 	f.abandonRequest(dispatcher)
-	text := f.scrape(operator) + f.scrape(dispatcher.url(dataplane.AdminPort)) + f.scrape(f.pods("server")[0].url(dataplane.AdminPort))
+	text := f.scrape(operator) + f.scrape(dispatcher.url(contract.AdminPort)) + f.scrape(f.pods("server")[0].url(contract.AdminPort))
 	for _, sample := range sampleLine.FindAllStringSubmatch(text, -1) {
 		names = append(names, sample[1])
 		for _, label := range labelName.FindAllStringSubmatch(sample[2], -1) {
@@ -100,7 +100,7 @@ func (f farm) abandonRequest(dispatcher pod) {
 	f.Helper()
 	ctx, cancel := context.WithTimeout(f.T.Context(), 300*time.Millisecond)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, dispatcher.url(dataplane.TrafficPort), nil)
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, dispatcher.url(contract.TrafficPort), nil)
 	f.must(err)
 	request.Header.Set(sampleapp.WorkHeader, "10s")
 	if response, err := new(http.Transport).RoundTrip(request); err == nil {

@@ -14,9 +14,9 @@ import (
 	"k8s.io/apimachinery/pkg/api/meta"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/launch"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/rig"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
+	"github.com/serverfarm-operator/serverfarm/test/kit/launch"
+	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 )
 
 // ask returns the version and the status of a reply on a new connection, or the error.
@@ -44,7 +44,7 @@ func (f farm) awaitAnswer(url string, trust *tls.Config, want string) {
 func (f farm) strangersGet(want string) {
 	f.Helper()
 	for _, server := range f.pods("server") {
-		if got := ask(server.url(dataplane.TrafficPort), nil); got != want {
+		if got := ask(server.url(contract.TrafficPort), nil); got != want {
 			f.Errorf("%s answers a stranger %s, want %s", server.name, got, want)
 		}
 	}

@@ -13,8 +13,8 @@ import (
 	"k8s.io/apimachinery/pkg/api/meta"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/rig"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
+	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 )
 
 // faultRate is two servers' worth of work, so a farm of fewer than three has collapsed.
@@ -114,7 +114,7 @@ func TestTrafficOutlivesFaultsInTheFarm(t *testing.T) {
 		var undo [][]string
 		for _, dispatcher := range f.pods("dispatcher") {
 			inPod := []string{"--net", "--target", strconv.Itoa(f.processes("HOSTNAME="+dispatcher.name, "/dispatcher")[0]), "iptables"}
-			rule := []string{"OUTPUT", "--protocol", "tcp", "--dport", strconv.Itoa(dataplane.ControlPort), "--jump", "DROP"}
+			rule := []string{"OUTPUT", "--protocol", "tcp", "--dport", strconv.Itoa(contract.ControlPort), "--jump", "DROP"}
 			f.run("nsenter", slices.Concat(inPod, []string{"--append"}, rule)...)
 			undo = append(undo, slices.Concat(inPod, []string{"--delete"}, rule))
 		}

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/loadgen"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/rig"
+	"github.com/serverfarm-operator/serverfarm/test/kit/loadgen"
+	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 )
 
 // The kubelet runs the preStop hook before a restart too, and the pod lives on.

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/loadgen"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/rig"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
+	"github.com/serverfarm-operator/serverfarm/test/kit/loadgen"
+	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 )
 
 const (
@@ -79,7 +79,7 @@ func TestFarmOutlivesTheLossAndTheDrainOfANode(t *testing.T) {
 	// A Service goes on sending new connections to a lost dispatcher until Kubernetes marks its node, so the client keeps to the other.
 	survivor := f.podsOn("node", "dispatcher")[0]
 	var seen timeline
-	stop := f.offerWith(seen.around(loadgen.Get(survivor.url(dataplane.TrafficPort))), nodeRate)
+	stop := f.offerWith(seen.around(loadgen.Get(survivor.url(contract.TrafficPort))), nodeRate)
 	time.Sleep(30 * time.Second)
 	before := f.await(func(s v1alpha1.ServerFarmStatus) bool {
 		return s.Workload.Source == v1alpha1.SourceMeasured && s.Servers.Ready == s.Servers.Desired

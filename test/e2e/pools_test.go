@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/rig"
+	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 )
 
 // This test measures latency, so it has the machine to itself.

@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 // processes returns the local cluster's processes, and no others, that run one of the programs
@@ -62,7 +62,7 @@ func (f farm) awaitRestart(victim pod) {
 // metric reads an unlabelled metric of a dispatcher or a sidecar.
 func (f farm) metric(of pod, name string) float64 {
 	f.Helper()
-	for line := range strings.Lines(f.scrape(of.url(dataplane.AdminPort))) {
+	for line := range strings.Lines(f.scrape(of.url(contract.AdminPort))) {
 		if figure, found := strings.CutPrefix(line, name+" "); found {
 			value, err := strconv.ParseFloat(strings.TrimSpace(figure), 64)
 			f.must(err)
@@ -76,7 +76,7 @@ func (f farm) metric(of pod, name string) float64 {
 func (f farm) scrape(url string) string {
 	f.Helper()
 	client := http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
-	response, err := client.Get(url + dataplane.MetricsPath)
+	response, err := client.Get(url + contract.MetricsPath)
 	f.must(err)
 	defer response.Body.Close()
 	text, err := io.ReadAll(response.Body)

@@ -17,8 +17,8 @@ import (
 	"k8s.io/apimachinery/pkg/api/meta"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/loadgen"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/rig"
+	"github.com/serverfarm-operator/serverfarm/test/kit/loadgen"
+	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 )
 
 // It restarts the operator, so no other test runs beside it. Only `make bench-wake` judges its times.

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/launch"
+	"github.com/serverfarm-operator/serverfarm/test/kit/launch"
 )
 
 var lab launch.Lab

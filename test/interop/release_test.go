@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/launch"
+	"github.com/serverfarm-operator/serverfarm/test/kit/launch"
 )
 
 // lastRelease builds its programs, and gives them this lab's key.

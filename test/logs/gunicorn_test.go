@@ -14,9 +14,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/analysis/fit"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/launch"
+	"github.com/serverfarm-operator/serverfarm/analysis/fit"
 	"github.com/serverfarm-operator/serverfarm/predictor"
+	"github.com/serverfarm-operator/serverfarm/test/kit/launch"
 )
 
 // ingressFormat is ingress-nginx's default, whose clock has whole seconds.

@@ -11,8 +11,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/autoscale/estimate"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/autoscale/estimate"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
@@ -156,7 +156,7 @@ func (c *Collector) readAll(ctx context.Context, dispatchers []Dispatcher) (esti
 
 func (c *Collector) read(ctx context.Context, address string) (telemetry.Report, error) {
 	var report telemetry.Report
-	response, err := get(ctx, c.client, address, dataplane.MeasurementsPath)
+	response, err := get(ctx, c.client, address, contract.MeasurementsPath)
 	if err != nil {
 		return report, err
 	}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 // retryPause keeps a dispatcher that is gone, or that holds a request for long, from being asked in a tight loop.
@@ -23,7 +23,7 @@ type Alarm struct {
 
 // NewAlarm returns one that calls ring, from any goroutine, for as long as a request is held.
 func NewAlarm(lifetime context.Context, ring func()) *Alarm {
-	return &Alarm{lifetime: lifetime, client: newClient(dataplane.WakeWait + time.Second), ring: ring, listening: map[string]context.CancelFunc{}}
+	return &Alarm{lifetime: lifetime, client: newClient(contract.WakeWait + time.Second), ring: ring, listening: map[string]context.CancelFunc{}}
 }
 
 // Listen names the dispatchers from now on. With none, it rests.
@@ -47,7 +47,7 @@ func (a *Alarm) watch(ctx context.Context, address string) {
 	defer a.client.CloseIdleConnections()
 	for ctx.Err() == nil {
 		asked := time.Now()
-		if response, err := get(ctx, a.client, address, dataplane.WakePath); err == nil {
+		if response, err := get(ctx, a.client, address, contract.WakePath); err == nil {
 			if response.Body.Close(); response.StatusCode == http.StatusOK {
 				a.ring()
 			}

@@ -10,7 +10,7 @@ import (
 	"k8s.io/utils/ptr"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 // lastReservedPort ends the range that the schema keeps for the sidecar.
@@ -26,8 +26,8 @@ func CheckTemplate(pod corev1.PodSpec, requestTimeout v1alpha1.Duration) error {
 			return fmt.Errorf("the container name %s belongs to the sidecar: rename the container", sidecarName)
 		}
 		for _, port := range container.Ports {
-			if port.ContainerPort >= dataplane.TrafficPort && port.ContainerPort <= lastReservedPort {
-				return fmt.Errorf("ports %d to %d belong to the sidecar: give container %s another port", dataplane.TrafficPort, lastReservedPort, container.Name)
+			if port.ContainerPort >= contract.TrafficPort && port.ContainerPort <= lastReservedPort {
+				return fmt.Errorf("ports %d to %d belong to the sidecar: give container %s another port", contract.TrafficPort, lastReservedPort, container.Name)
 			}
 		}
 	}

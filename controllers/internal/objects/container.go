@@ -15,7 +15,7 @@ import (
 	"k8s.io/apimachinery/pkg/util/intstr"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 const (
@@ -82,18 +82,18 @@ func (b Builder) dataPlaneContainer(name string, args ...string) corev1.Containe
 			Name: "POD_NAME", ValueFrom: &corev1.EnvVarSource{FieldRef: &corev1.ObjectFieldSelector{FieldPath: "metadata.name"}},
 		}},
 		Ports: []corev1.ContainerPort{
-			{Name: AdminPortName, ContainerPort: dataplane.AdminPort},
+			{Name: AdminPortName, ContainerPort: contract.AdminPort},
 		},
 		VolumeMounts:   []corev1.VolumeMount{{Name: keyVolume, MountPath: keyFolder, ReadOnly: true}},
-		ReadinessProbe: probe(dataplane.ReadyPath, 1, 5),
-		LivenessProbe:  probe(dataplane.LivePath, 10, 6),
+		ReadinessProbe: probe(contract.ReadyPath, 1, 5),
+		LivenessProbe:  probe(contract.LivePath, 10, 6),
 	}
 }
 
 // probe is patient, because overload is the worst time to lose a pod.
 func probe(route string, periodSeconds, failures int32) *corev1.Probe {
 	return &corev1.Probe{
-		ProbeHandler:   corev1.ProbeHandler{HTTPGet: &corev1.HTTPGetAction{Path: route, Port: intstr.FromInt32(dataplane.AdminPort)}},
+		ProbeHandler:   corev1.ProbeHandler{HTTPGet: &corev1.HTTPGetAction{Path: route, Port: intstr.FromInt32(contract.AdminPort)}},
 		PeriodSeconds:  periodSeconds,
 		TimeoutSeconds: 3, FailureThreshold: failures,
 	}

@@ -13,7 +13,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 const dispatcherContainer = "dispatcher"
@@ -22,15 +22,15 @@ const dispatcherContainer = "dispatcher"
 func (b Builder) lingerSeconds() int64 {
 	// The schema has checked a stated delay, and an absent one parses as zero.
 	stated, _ := time.ParseDuration(string(b.Farm.Spec.Dispatchers.StopDelay))
-	return int64(math.Ceil(dataplane.Settings{StopDelay: stated}.WithDefaults().StopDelay.Seconds())) + 10
+	return int64(math.Ceil(contract.Settings{StopDelay: stated}.WithDefaults().StopDelay.Seconds())) + 10
 }
 
 // Dispatchers runs the pods behind the farm's Service. They request the cores, unless the spec states their resources.
 func (b Builder) Dispatchers(replicas int, cores float64, requestTimeout time.Duration) *appsv1.Deployment {
 	spec := b.Farm.Spec.Dispatchers
 	container := b.dataPlaneContainer(dispatcherContainer, b.frontendArguments()...)
-	container.Resources, container.StartupProbe = b.dispatcherResources(cores), probe(dataplane.LivePath, 1, 120)
-	container.Ports = append(container.Ports, corev1.ContainerPort{Name: frontendPortName, ContainerPort: dataplane.TrafficPort})
+	container.Resources, container.StartupProbe = b.dispatcherResources(cores), probe(contract.LivePath, 1, 120)
+	container.Ports = append(container.Ports, corev1.ContainerPort{Name: frontendPortName, ContainerPort: contract.TrafficPort})
 
 	template := b.ourPod(container, b.ownDispatcherLabels(), spec.PodOptions)
 	pod := &template.Spec
@@ -65,12 +65,12 @@ func spreadOut(pod *corev1.PodSpec, peers *metav1.LabelSelector) {
 }
 
 // Settings holds what dispatchers take up with no restart.
-func (b Builder) Settings(settings dataplane.Settings) *corev1.ConfigMap {
+func (b Builder) Settings(settings contract.Settings) *corev1.ConfigMap {
 	// Settings hold only text and integers, which always encode.
 	encoded, _ := json.MarshalIndent(settings, "", "  ")
 	return &corev1.ConfigMap{
 		ObjectMeta: b.meta(b.Name(Dispatcher), Dispatcher),
-		Data:       map[string]string{dataplane.SettingsKey: string(encoded)},
+		Data:       map[string]string{contract.SettingsKey: string(encoded)},
 	}
 }
 

@@ -13,7 +13,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/util/intstr"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 const (
@@ -58,11 +58,11 @@ func drainFirst(template *corev1.PodTemplateSpec, sidecar *corev1.Container) {
 }
 
 func awaitDrain(thenSleepSeconds int64) *corev1.LifecycleHandler {
-	route := dataplane.DrainedPath
+	route := contract.DrainedPath
 	if thenSleepSeconds > 0 {
 		route += fmt.Sprintf("/%ds", thenSleepSeconds)
 	}
-	return &corev1.LifecycleHandler{HTTPGet: &corev1.HTTPGetAction{Path: route, Port: intstr.FromInt32(dataplane.AdminPort)}}
+	return &corev1.LifecycleHandler{HTTPGet: &corev1.HTTPGetAction{Path: route, Port: intstr.FromInt32(contract.AdminPort)}}
 }
 
 func sleepOf(hook *corev1.LifecycleHandler) (seconds int64, onlySleeps bool) {

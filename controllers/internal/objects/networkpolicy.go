@@ -8,7 +8,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/util/intstr"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 // NetworkPolicy admits clients to a role's frontend, the operator and monitors to its admin port, and
@@ -23,12 +23,12 @@ func (b Builder) NetworkPolicy(role Role) *networkingv1.NetworkPolicy {
 		NamespaceSelector: &metav1.LabelSelector{MatchLabels: map[string]string{corev1.LabelMetadataName: b.OperatorNamespace}},
 		PodSelector:       &metav1.LabelSelector{MatchLabels: map[string]string{"app.kubernetes.io/name": "serverfarm-operator"}},
 	}
-	rules := []networkingv1.NetworkPolicyIngressRule{admit(append(slices.Clone(spec.Monitors), operator), dataplane.AdminPort)}
+	rules := []networkingv1.NetworkPolicyIngressRule{admit(append(slices.Clone(spec.Monitors), operator), contract.AdminPort)}
 	if role == Dispatcher {
-		rules = append(rules, admit(spec.Clients, dataplane.TrafficPort))
+		rules = append(rules, admit(spec.Clients, contract.TrafficPort))
 	} else {
 		farm := []networkingv1.NetworkPolicyPeer{{PodSelector: &metav1.LabelSelector{MatchLabels: map[string]string{FarmLabel: b.Farm.Name}}}}
-		rules = append(rules, admit(spec.Clients, dataplane.FrontendPort), admit(farm, dataplane.TrafficPort, dataplane.ControlPort))
+		rules = append(rules, admit(spec.Clients, contract.FrontendPort), admit(farm, contract.TrafficPort, contract.ControlPort))
 	}
 	policy.Spec = networkingv1.NetworkPolicySpec{
 		PodSelector: metav1.LabelSelector{MatchLabels: b.Selector(role)},

@@ -7,7 +7,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/resource"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 // size is a container's default resources. It has limits, since a quota on limits admits no container
@@ -18,7 +18,7 @@ type size struct {
 }
 
 var (
-	sidecarSize = size{dataplane.SidecarCores, "32Mi", "500m", "256Mi"}
+	sidecarSize = size{contract.SidecarCores, "32Mi", "500m", "256Mi"}
 	// A replication runs on one core.
 	simulationSize = size{0.25, "64Mi", "1", "512Mi"}
 )
@@ -36,9 +36,9 @@ func (s size) unless(stated *corev1.ResourceRequirements) corev1.ResourceRequire
 // dispatcherResources raises the default limit in step with the traffic that the spec asks of one dispatcher.
 func (b Builder) dispatcherResources(cores float64) corev1.ResourceRequirements {
 	spec := b.Farm.Spec.Dispatchers
-	resources := size{cores, fmt.Sprintf("%dMi", dataplane.DispatcherMemoryMiB), "1", "512Mi"}.unless(spec.Resources)
-	if spec.Resources == nil && spec.RequestsPerSecond > dataplane.DispatcherRate {
-		resources.Limits[corev1.ResourceCPU] = *resource.NewMilliQuantity(1000*int64(spec.RequestsPerSecond)/dataplane.DispatcherRate, resource.DecimalSI)
+	resources := size{cores, fmt.Sprintf("%dMi", contract.DispatcherMemoryMiB), "1", "512Mi"}.unless(spec.Resources)
+	if spec.Resources == nil && spec.RequestsPerSecond > contract.DispatcherRate {
+		resources.Limits[corev1.ResourceCPU] = *resource.NewMilliQuantity(1000*int64(spec.RequestsPerSecond)/contract.DispatcherRate, resource.DecimalSI)
 	}
 	return resources
 }

@@ -12,7 +12,7 @@ import (
 	"k8s.io/utils/ptr"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 const (
@@ -84,8 +84,8 @@ func (b Builder) sidecar(revision string, pod *corev1.PodSpec) corev1.Container 
 	sidecar.RestartPolicy = new(corev1.ContainerRestartPolicyAlways)
 	sidecar.Resources, sidecar.SecurityContext = b.sidecarResources(pod.Resources), restricted(b.Farm.Spec.Sidecar.SecurityContext)
 	sidecar.Ports = append(sidecar.Ports,
-		corev1.ContainerPort{Name: "farm-traffic", ContainerPort: dataplane.TrafficPort},
-		corev1.ContainerPort{Name: "farm-control", ContainerPort: dataplane.ControlPort})
+		corev1.ContainerPort{Name: "farm-traffic", ContainerPort: contract.TrafficPort},
+		corev1.ContainerPort{Name: "farm-control", ContainerPort: contract.ControlPort})
 	// The user is otherwise left to the image, since some platforms assign their own.
 	if sidecar.SecurityContext.RunAsUser == nil && pod.SecurityContext != nil && ptr.Equal(pod.SecurityContext.RunAsUser, new(int64(0))) {
 		sidecar.SecurityContext.RunAsUser = new(int64(imageUser))
@@ -103,7 +103,7 @@ func (b Builder) addFrontend(template *corev1.PodTemplateSpec) {
 	sidecar.Args = slices.Concat(sidecar.Args, b.frontendArguments(), []string{"--credentials-dir", folder})
 	// Before Kubernetes 1.33, a Service finds no named port on a native sidecar. The containers share one network, so any may name it.
 	app := &pod.Containers[0]
-	app.Ports = append(app.Ports, corev1.ContainerPort{Name: frontendPortName, ContainerPort: dataplane.FrontendPort})
+	app.Ports = append(app.Ports, corev1.ContainerPort{Name: frontendPortName, ContainerPort: contract.FrontendPort})
 	sidecar.VolumeMounts = append(sidecar.VolumeMounts, corev1.VolumeMount{Name: volume, MountPath: folder, ReadOnly: true})
 	pod.Volumes = append(pod.Volumes, corev1.Volume{Name: volume, VolumeSource: corev1.VolumeSource{
 		Projected: &corev1.ProjectedVolumeSource{Sources: []corev1.VolumeProjection{

@@ -7,7 +7,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/util/intstr"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 // Front is the Service that clients call.
@@ -35,8 +35,8 @@ func (b Builder) Directory() *corev1.Service {
 			ClusterIP: corev1.ClusterIPNone,
 			Selector:  b.Selector(Server),
 			Ports: []corev1.ServicePort{
-				servicePort(dataplane.TrafficPortName, dataplane.TrafficPort, intstr.FromInt32(dataplane.TrafficPort)),
-				servicePort(dataplane.ControlPortName, dataplane.ControlPort, intstr.FromInt32(dataplane.ControlPort)),
+				servicePort(contract.TrafficPortName, contract.TrafficPort, intstr.FromInt32(contract.TrafficPort)),
+				servicePort(contract.ControlPortName, contract.ControlPort, intstr.FromInt32(contract.ControlPort)),
 			},
 		},
 	}

@@ -8,8 +8,8 @@ import (
 	"io"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
@@ -40,7 +40,7 @@ type Status struct {
 
 // Settings are a farm's settings, and how recent they are.
 type Settings struct {
-	dataplane.Settings
+	contract.Settings
 	// Version lets a sidecar choose between dispatchers that disagree. The highest wins.
 	Version uint64 `json:"version,omitempty"`
 	// Speed is that of the sidecar's own app.

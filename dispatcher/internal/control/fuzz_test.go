@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
@@ -66,7 +66,7 @@ func (e *ends) serves() bool {
 func conversation() []byte {
 	var s Stream
 	s.SendStatus(Status{Revision: "a", Draining: true})
-	settings := dataplane.Settings{Routing: policy.Config{Name: policy.JIQ, Fallback: policy.FallbackWait}, Until: dataplane.UntilFirstByte}
+	settings := contract.Settings{Routing: policy.Config{Name: policy.JIQ, Fallback: policy.FallbackWait}, Until: contract.UntilFirstByte}
 	s.SendSettings(Settings{Settings: settings.WithDefaults(), Version: 3, Speed: 2})
 	policy.NewAgent(settings.Routing, 2, rand.New(rand.NewPCG(1, 2)), func(_ policy.DispatcherID, m policy.Message) { s.SendPolicy(m) }).Add(0)
 	meter, request := telemetry.NewMeter(0, "a"), new(telemetry.Request)

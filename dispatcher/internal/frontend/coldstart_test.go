@@ -5,12 +5,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/frontend"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 )
 
-func sleeping(t *testing.T, settings dataplane.Settings) (*farm, *front) {
+func sleeping(t *testing.T, settings contract.Settings) (*farm, *front) {
 	t.Helper()
 	settings.Routing.Name = policy.JIQ
 	f := newFarm(t, settings, 1, 0)
@@ -28,7 +28,7 @@ func isWanted(d *front) bool {
 
 func TestAColdStartOutlastsTheOtherTimeoutsAndIsNotMeasured(t *testing.T) {
 	const timeout = time.Second
-	f, d := sleeping(t, dataplane.Settings{ColdStartTimeout: patience, QueueTimeout: time.Millisecond, RequestTimeout: timeout})
+	f, d := sleeping(t, contract.Settings{ColdStartTimeout: patience, QueueTimeout: time.Millisecond, RequestTimeout: timeout})
 	if report := d.Report(); isWanted(d) || report.Active > 0 || !report.ColdStarts {
 		t.Fatalf("with no request: %+v", report)
 	}
@@ -50,7 +50,7 @@ func TestAColdStartOutlastsTheOtherTimeoutsAndIsNotMeasured(t *testing.T) {
 }
 
 func TestAColdStartHasItsOwnTimeout(t *testing.T) {
-	f, d := sleeping(t, dataplane.Settings{ColdStartTimeout: 50 * time.Millisecond, QueueTimeout: time.Hour, RequestTimeout: time.Hour})
+	f, d := sleeping(t, contract.Settings{ColdStartTimeout: 50 * time.Millisecond, QueueTimeout: time.Hour, RequestTimeout: time.Hour})
 	f.expect(f.post(d.url), http.StatusServiceUnavailable)
 	if report := d.Report(); isWanted(d) || report.Misses != 1 {
 		t.Errorf("after the refusal: %+v", report)
@@ -59,7 +59,7 @@ func TestAColdStartHasItsOwnTimeout(t *testing.T) {
 
 func TestAColdStartsBacklogSpreadsOverTheServersAsTheyCome(t *testing.T) {
 	const requests, servers = 30, 3
-	f, d := sleeping(t, dataplane.Settings{ColdStartTimeout: patience, Parallelism: 2})
+	f, d := sleeping(t, contract.Settings{ColdStartTimeout: patience, Parallelism: 2})
 	var replies []<-chan answer
 	for range requests {
 		replies = append(replies, f.postLater(d.url+"/hold"))

@@ -3,9 +3,9 @@ package frontend
 import (
 	"log/slog"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
@@ -17,11 +17,11 @@ type transport struct {
 }
 
 // encrypts takes a sidecar that has not been heard from to be able to, so that nothing leaves in clear on a guess.
-func encrypts(setting dataplane.Encryption, heard bool, offer control.Encryption) bool {
+func encrypts(setting contract.Encryption, heard bool, offer control.Encryption) bool {
 	if heard && offer != control.EncryptionOptional {
 		return offer != control.EncryptionUnsupported
 	}
-	return setting == dataplane.EncryptionMutual
+	return setting == contract.EncryptionMutual
 }
 
 // chooseTransport acts on a change in the settings or in a sidecar's status. Requests in flight end as they began.
@@ -42,14 +42,14 @@ func (d *Frontend) chooseTransport(m *member) {
 		return
 	}
 	m.upstream = proxy.NewSidecar(m.Traffic)
-	if setting == dataplane.EncryptionMutual {
+	if setting == contract.EncryptionMutual {
 		// Writing the log may block, so not under the lock.
 		go slog.Warn("requests go in clear to a sidecar whose release cannot encrypt them", "server", m.Name)
 	}
 }
 
 func (d *Frontend) encryption() telemetry.Encryption {
-	state := telemetry.Encryption{Mutual: d.settings.Load().Encryption == dataplane.EncryptionMutual}
+	state := telemetry.Encryption{Mutual: d.settings.Load().Encryption == contract.EncryptionMutual}
 	for _, m := range d.members {
 		if state.Mutual && m.transport.heard && m.status.Encryption != control.EncryptionRequired {
 			state.OpenServers++

@@ -17,12 +17,12 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/frontend"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/sidecar"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 )
 
 func TestMain(m *testing.M) {
@@ -37,7 +37,7 @@ const patience = 20 * time.Second
 type farm struct {
 	t        *testing.T
 	key      control.KeyFile
-	settings dataplane.Settings
+	settings contract.Settings
 	client   *http.Client
 	pods     []*pod
 	fronts   []*front
@@ -60,12 +60,12 @@ type front struct {
 	url string
 }
 
-func routing(name policy.Name) dataplane.Settings {
-	return dataplane.Settings{Routing: policy.Config{Name: name}}
+func routing(name policy.Name) contract.Settings {
+	return contract.Settings{Routing: policy.Config{Name: name}}
 }
 
 // newFarm returns once every control stream is open.
-func newFarm(t *testing.T, settings dataplane.Settings, fronts, pods int) *farm {
+func newFarm(t *testing.T, settings contract.Settings, fronts, pods int) *farm {
 	t.Helper()
 	t.Parallel()
 	f := &farm{t: t, key: writeKey(t, "the key of this farm"), settings: settings, release: make(chan struct{})}

@@ -12,11 +12,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/secure"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
@@ -84,7 +84,7 @@ func New(config Config) *Frontend {
 	d.cold.wanted = make(chan struct{})
 	d.keys = secure.NewKeyring(string(config.Key))
 	d.ctx, d.cancel = context.WithCancel(context.Background())
-	settings := dataplane.Settings{}.WithDefaults()
+	settings := contract.Settings{}.WithDefaults()
 	d.settings.Store(&control.Settings{Settings: settings})
 	// Seeded afresh in each process, or all dispatchers would break ties alike.
 	d.router = policy.NewRouter(settings.Routing, settings.Parallelism, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), d.sendPolicy)

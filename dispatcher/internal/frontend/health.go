@@ -71,9 +71,9 @@ func (d *Frontend) judge(now time.Duration, v *visit) {
 		m.silence = silence{}
 		d.takeOut(now, m, unreachable, firstAbsence, longestAbsence)
 	case result.Failure.ByClient(), result.Failure == proxy.Overloaded, result.Failure == proxy.Misplaced:
-	case result.Failure != "", result.Class == proxy.ServerError, result.Class == proxy.Unavailable && d.refusesIdle(now, m):
+	case result.Failure != "", result.Verdict == proxy.ServerError, result.Verdict == proxy.Unavailable && d.refusesIdle(now, m):
 		d.noteFault(now, v)
-	case result.Class == proxy.Served:
+	case result.Verdict == proxy.Served:
 		d.count(m, tally{served: 1})
 		d.urls.note(v, true)
 		m.health.record(now, false)
@@ -96,7 +96,7 @@ func (d *Frontend) judgeSubscription(now time.Duration, v *visit) {
 	m, result := v.grant.member, v.result
 	switch {
 	case m.removed || m.health.state != healthy:
-	case result.Failure != "" && !result.Failure.ByClient(), result.Class == proxy.ServerError:
+	case result.Failure != "" && !result.Failure.ByClient(), result.Verdict == proxy.ServerError:
 		d.count(m, tally{served: -1})
 		d.noteFault(now, v)
 	default:

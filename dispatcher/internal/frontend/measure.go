@@ -67,12 +67,12 @@ func (d *Frontend) measure(v *visit) {
 		}
 	case result.Failure != "":
 		d.meter.Miss()
-	case result.Class.Sheds(v.settings.TooManyRequests):
+	case result.Verdict.Sheds(v.settings.TooManyRequests):
 		d.meter.Shed()
 		d.metrics.sheds.Inc()
-	case result.Class == proxy.ServerError:
+	case result.Verdict == proxy.ServerError:
 		d.meter.Fail()
-	case result.Class == proxy.Served && !v.measured:
+	case result.Verdict == proxy.Served && !v.measured:
 		d.meter.Reply(time.Since(v.exchange.Began()))
 	}
 }

@@ -13,7 +13,7 @@ const metricPrefix = "serverfarm_dispatcher_"
 
 // metrics has no label that a client or a pod's name can add values to.
 type metrics struct {
-	byClass               [6]prometheus.Counter
+	byStatus              [6]prometheus.Counter
 	failures              *prometheus.CounterVec
 	durations, firstBytes prometheus.Histogram
 	coldStarts            prometheus.Histogram
@@ -43,8 +43,8 @@ func newMetrics(d *Frontend) *metrics {
 			Buckets: prometheus.ExponentialBuckets(0.25, 2, 12),
 		}),
 	}
-	for class := 1; class < len(m.byClass); class++ {
-		m.byClass[class] = requests.WithLabelValues(strconv.Itoa(class) + "xx")
+	for class := 1; class < len(m.byStatus); class++ {
+		m.byStatus[class] = requests.WithLabelValues(strconv.Itoa(class) + "xx")
 	}
 	m.all = append(gauges(d), requests, m.failures, m.retries, m.ejections, m.sheds, m.subscriptions, m.durations, m.firstBytes, m.coldStarts)
 	return m
@@ -92,7 +92,7 @@ func (d *Frontend) Counts() Counts {
 func (d *Frontend) Collectors() []prometheus.Collector { return append(d.metrics.all, d.log.dropped) }
 
 func (m *metrics) observe(result proxy.Result, took time.Duration) {
-	m.byClass[min(result.Status/100, len(m.byClass)-1)].Inc()
+	m.byStatus[min(result.Status/100, len(m.byStatus)-1)].Inc()
 	if result.Failure != "" {
 		m.failures.WithLabelValues(string(result.Failure)).Inc()
 	}

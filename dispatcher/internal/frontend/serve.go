@@ -6,10 +6,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 )
 
 // visit is one request's way through the frontend. It is the proxy.Watcher of its attempts.
@@ -102,11 +102,11 @@ func (d *Frontend) attempt(v *visit) bool {
 }
 
 // Head implements proxy.Watcher.
-func (v *visit) Head(class proxy.Class) {
+func (v *visit) Head(verdict proxy.Verdict) {
 	now := time.Since(v.frontend.origin)
 	v.headAfter.Store(int64(max(now-v.sent, 1)))
 	v.grant.member.heardAt.Store(int64(now))
-	v.timesFirst = v.settings.Until == dataplane.UntilFirstByte && class == proxy.Served
+	v.timesFirst = v.settings.Until == contract.UntilFirstByte && verdict == proxy.Served
 }
 
 // Data implements proxy.Watcher.
@@ -162,7 +162,7 @@ func outcome(now time.Duration, v *visit) policy.Outcome {
 	switch result, at := v.result, v.grant.member; {
 	case result.Failure == proxy.Unreachable, result.Failure == proxy.Misplaced:
 		return policy.Outcome{Unsent: true, Size: result.Size}
-	case result.Failure != "", result.Class != proxy.Served:
+	case result.Failure != "", result.Verdict != proxy.Served:
 		return policy.Outcome{}
 	case at.Control == "":
 		// A plain server cannot say how much of the time was service.

@@ -3,9 +3,9 @@ package frontend
 import (
 	"cmp"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 )
 
 // Configure applies valid settings, here and at the sidecars. Requests in flight keep their counts.
@@ -23,7 +23,7 @@ func (d *Frontend) Configure(settings control.Settings) {
 }
 
 // Settings returns the settings in force.
-func (d *Frontend) Settings() dataplane.Settings { return d.settings.Load().Settings }
+func (d *Frontend) Settings() contract.Settings { return d.settings.Load().Settings }
 
 func (d *Frontend) speedOf(m *member) float64 {
 	return cmp.Or(d.settings.Load().Speeds[m.status.Revision], m.Speed, 1)

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/frontend"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 )
 
 type endpointSlice struct {
@@ -61,7 +61,7 @@ func endpointsOf(all map[string]endpointSlice) []frontend.Endpoint {
 	for _, slice := range slices.SortedFunc(maps.Values(all), func(a, b endpointSlice) int {
 		return cmp.Or(cmp.Compare(a.AddressType, b.AddressType), cmp.Compare(a.Metadata.Name, b.Metadata.Name))
 	}) {
-		traffic, control := slice.port(dataplane.TrafficPortName), slice.port(dataplane.ControlPortName)
+		traffic, control := slice.port(contract.TrafficPortName), slice.port(contract.ControlPortName)
 		for _, e := range slice.Endpoints {
 			if len(e.Addresses) == 0 || traffic == "" || control == "" {
 				continue
@@ -96,7 +96,7 @@ func (c *Client) FollowSettings(ctx context.Context, name string, changed func(t
 		changed: func(all map[string]configMap) {
 			if found, ok := all[name]; ok {
 				version, _ := strconv.ParseUint(found.Metadata.ResourceVersion, 10, 64) // zero lets the latest received win
-				changed([]byte(found.Data[dataplane.SettingsKey]), version)
+				changed([]byte(found.Data[contract.SettingsKey]), version)
 			}
 		},
 	}

@@ -174,7 +174,7 @@ func TestTrailersOnlyReplyEndsWithItsHead(t *testing.T) {
 	if diff := cmp.Diff(http.Header{"Grpc-Status": {"14"}}, reply.Header); diff != "" || reply.ContentLength != 0 {
 		t.Errorf("length %d, header:\n%s", reply.ContentLength, diff)
 	}
-	if result := receive(t, h.results); result.Class == Served {
+	if result := receive(t, h.results); result.Verdict == Served {
 		t.Errorf("gRPC's UNAVAILABLE is not a fault in %+v", result)
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 // Attempt holds the terms of one try at an upstream.
@@ -18,7 +18,7 @@ type Attempt struct {
 	// Mark is sent as MarkHeader, unless it is empty.
 	Mark string
 	// Streams says which streams are work.
-	Streams dataplane.Streams
+	Streams contract.Streams
 	// Watcher may be nil.
 	Watcher Watcher
 	// Size, if set, is asked at the reply's head for the service that the request has had, to tell the dispatcher.
@@ -31,8 +31,8 @@ type Result struct {
 	Status int
 	// Failure is empty if the whole reply was relayed.
 	Failure Failure
-	// Class is that of a whole reply.
-	Class Class
+	// Verdict is that of a whole reply.
+	Verdict Verdict
 	// Bytes is the size of the body that was relayed.
 	Bytes int64
 	// Size is the service that the request took or would take, by a sidecar's word, or zero.
@@ -109,7 +109,7 @@ func (u *Upstream) forwardOn(l link, x *Exchange, attempt Attempt) (result Resul
 		return tunnel(x, l, reply, pace)
 	}
 	removeHopHeaders(reply.Header)
-	pace.replied(classOf(reply), x.streamOf(reply, attempt.Streams))
+	pace.replied(verdictOf(reply), x.streamOf(reply, attempt.Streams))
 	if attempt.Size != nil {
 		setSize(reply.Header, attempt.Size())
 	}
@@ -133,7 +133,7 @@ func relay(x *Exchange, l link, reply *http.Response, pace *pace) Result {
 	case result.Failure == "":
 		pace.stop()
 		x.client.end(reply.Trailer)
-		result.Class = classOf(reply)
+		result.Verdict = verdictOf(reply)
 		// A gRPC call is over with its status, whatever the client has yet to say.
 		if accepts(reply.StatusCode) && !x.isGRPC() {
 			x.finishUpload(l, pace.attempt.Timeout)

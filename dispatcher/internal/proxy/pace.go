@@ -111,12 +111,12 @@ func (p *pace) checkCall() {
 	}
 }
 
-func (p *pace) replied(class Class, kind streamKind) {
+func (p *pace) replied(verdict Verdict, kind streamKind) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.begun = true
 	if p.attempt.Watcher != nil {
-		p.attempt.Watcher.Head(class)
+		p.attempt.Watcher.Head(verdict)
 	}
 	if kind != noStream {
 		p.becomeStream(kind)

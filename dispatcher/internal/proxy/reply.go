@@ -4,16 +4,16 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
-// Class is what a reply says of its server.
-type Class uint8
+// Verdict is what a reply says of its server.
+type Verdict uint8
 
 // The classes of reply.
 const (
 	// Served includes the errors that are the client's.
-	Served Class = iota
+	Served Verdict = iota
 	// Unavailable is a 503, or gRPC's code of that name.
 	Unavailable
 	// TooMany is a 429, or gRPC's RESOURCE_EXHAUSTED.
@@ -23,12 +23,12 @@ const (
 )
 
 // Sheds says whether the app refused the request for want of room.
-func (c Class) Sheds(meaning dataplane.TooManyRequests) bool {
-	return c == Unavailable || c == TooMany && meaning != dataplane.TooManyIsQuota
+func (v Verdict) Sheds(meaning contract.TooManyRequests) bool {
+	return v == Unavailable || v == TooMany && meaning != contract.TooManyIsQuota
 }
 
-// classOf reads the trailers too, once the body has ended.
-func classOf(reply *http.Response) Class {
+// verdictOf reads the trailers too, once the body has ended.
+func verdictOf(reply *http.Response) Verdict {
 	switch status := reply.StatusCode; {
 	case status == http.StatusServiceUnavailable:
 		return Unavailable
@@ -51,7 +51,7 @@ func classOf(reply *http.Response) Class {
 // A Watcher follows an attempt. Its methods are called before Forward returns.
 type Watcher interface {
 	// Head is called when the head of the app's final reply has come.
-	Head(Class)
+	Head(Verdict)
 	// Data is called whenever more of the reply's body has come.
 	Data()
 	// Subscribed is called at most once, from any goroutine, when the exchange stops being work.
@@ -69,7 +69,7 @@ const (
 )
 
 // streamOf tells what the reply's head shows. A gRPC stream shows only with time.
-func (x *Exchange) streamOf(reply *http.Response, streams dataplane.Streams) streamKind {
+func (x *Exchange) streamOf(reply *http.Response, streams contract.Streams) streamKind {
 	const events = "text/event-stream"
 	kind := first(reply.Header, "Content-Type")
 	if reply.StatusCode >= http.StatusMultipleChoices || len(kind) < len(events) || !strings.EqualFold(kind[:len(events)], events) {
@@ -81,11 +81,11 @@ func (x *Exchange) streamOf(reply *http.Response, streams dataplane.Streams) str
 	return chosenStream(streams, workStream)
 }
 
-func chosenStream(streams dataplane.Streams, auto streamKind) streamKind {
+func chosenStream(streams contract.Streams, auto streamKind) streamKind {
 	switch streams {
-	case dataplane.StreamsWork:
+	case contract.StreamsWork:
 		return workStream
-	case dataplane.StreamsSubscription:
+	case contract.StreamsSubscription:
 		return subscription
 	default:
 		return auto

@@ -5,10 +5,10 @@ import (
 	"context"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
@@ -31,10 +31,10 @@ type stay struct {
 }
 
 // Head implements proxy.Watcher.
-func (st *stay) Head(class proxy.Class) {
-	st.timesFirst = st.timesFirst && class == proxy.Served
+func (st *stay) Head(verdict proxy.Verdict) {
+	st.timesFirst = st.timesFirst && verdict == proxy.Served
 	if st.watcher != nil {
-		st.watcher.Head(class)
+		st.watcher.Head(verdict)
 	}
 }
 
@@ -111,13 +111,13 @@ func (s *Sidecar) forward(x *proxy.Exchange, asked proxy.Attempt, remote bool) p
 		return result
 	}
 	switch {
-	case result.Failure == "" && result.Class == proxy.Served:
+	case result.Failure == "" && result.Verdict == proxy.Served:
 		if st.sized {
 			result.Size = s.sizeOf(now, st)
 			s.agent.Learn(st.key, result.Size)
 		}
 		s.meter.Finish(now, &st.metered)
-	case result.Class.Sheds(s.settings.TooManyRequests):
+	case result.Verdict.Sheds(s.settings.TooManyRequests):
 		s.meter.Shed(now, &st.metered)
 	default:
 		// A quick error says nothing of how long the work takes.
@@ -168,7 +168,7 @@ func (s *Sidecar) enter(x *proxy.Exchange, st *stay, mark string) proxy.Failure 
 	}
 	st.visit = s.agent.Arrive(now, from, stamp)
 	st.terms = proxy.Attempt{Timeout: s.settings.RequestTimeout, Streams: s.settings.Streams, Watcher: st}
-	st.timesFirst = s.settings.Until == dataplane.UntilFirstByte
+	st.timesFirst = s.settings.Until == contract.UntilFirstByte
 	switch {
 	case s.inApp < s.settings.MaxConcurrency:
 		s.admit(now, st)

@@ -11,11 +11,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/secure"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
-	"github.com/serverfarm-operator/serverfarm/internal/dataplane"
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
@@ -52,7 +52,7 @@ type Sidecar struct {
 
 	// mu guards what follows. Nothing blocks while holding it.
 	mu       sync.Mutex
-	settings dataplane.Settings
+	settings contract.Settings
 	agent    *policy.Agent
 	meter    *telemetry.Meter
 	peers    []*peer // oldest first
@@ -80,7 +80,7 @@ type Sidecar struct {
 func Start(config Config) *Sidecar {
 	s := &Sidecar{
 		config: config, origin: time.Now(), app: proxy.NewApp(config.App), stopWatching: func() {},
-		settings: dataplane.Settings{}.WithDefaults(), meter: telemetry.NewMeter(0, config.Revision), speed: 1, cold: true,
+		settings: contract.Settings{}.WithDefaults(), meter: telemetry.NewMeter(0, config.Revision), speed: 1, cold: true,
 		byToken: map[string]*peer{}, byID: map[policy.DispatcherID]*peer{},
 	}
 	s.agent = policy.NewAgent(s.settings.Routing, s.settings.Parallelism, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), s.sendPolicy)

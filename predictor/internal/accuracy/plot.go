@@ -6,7 +6,7 @@ import (
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
 
-	"github.com/serverfarm-operator/serverfarm/internal/analysis/chart"
+	"github.com/serverfarm-operator/serverfarm/analysis/chart"
 )
 
 // drawErrors gives each family a row, with a mark for each farm and statistic.

@@ -4,8 +4,8 @@ import (
 	"math"
 	"testing"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/reference"
 	"github.com/serverfarm-operator/serverfarm/predictor/size"
+	"github.com/serverfarm-operator/serverfarm/test/kit/reference"
 )
 
 // Sizes uniform on [0, 2] bring work x²/4 up to x, so the i-th of n boundaries is 2√(i/n).

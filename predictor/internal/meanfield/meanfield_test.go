@@ -5,7 +5,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/reference"
+	"github.com/serverfarm-operator/serverfarm/test/kit/reference"
 )
 
 type row struct {

@@ -7,8 +7,8 @@ import (
 	"gonum.org/v1/gonum/mat"
 	"pgregory.net/rapid"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/proptest"
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/reference"
+	"github.com/serverfarm-operator/serverfarm/test/kit/proptest"
+	"github.com/serverfarm-operator/serverfarm/test/kit/reference"
 )
 
 func TestMain(m *testing.M) { proptest.Main(m, 100) }

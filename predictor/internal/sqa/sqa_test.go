@@ -4,7 +4,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/serverfarm-operator/serverfarm/internal/testkit/reference"
+	"github.com/serverfarm-operator/serverfarm/test/kit/reference"
 )
 
 func moments(q Queue) (mean, square, deviation float64) {

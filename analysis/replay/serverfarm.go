@@ -1,0 +1,87 @@
+package replay
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/analysis/replay/cluster"
+	"github.com/serverfarm-operator/serverfarm/autoscale"
+	"github.com/serverfarm-operator/serverfarm/autoscale/estimate"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+	"github.com/serverfarm-operator/serverfarm/predictor"
+	"github.com/serverfarm-operator/serverfarm/simulator"
+)
+
+// ServerFarm is the operator's own scaler, which sees only what dispatchers and sidecars count.
+// The scenario's target replaces the goal's, and a goal with no maximum gets that of the baselines.
+type ServerFarm struct {
+	Goal autoscale.Goal
+	// Watch, if set, is told of each decision within the trace.
+	Watch func(autoscale.Decision)
+}
+
+// ReadingPeriod is the operator's default. It acts on a reading half a period later.
+const ReadingPeriod = 2 * time.Second
+
+func (f ServerFarm) String() string {
+	if f.Goal.Routing.Name == policy.Random {
+		return "ServerFarm, routed at random"
+	}
+	return "ServerFarm"
+}
+
+func (f ServerFarm) attach(ctx context.Context, farm *deployment, s Scenario) (func() error, error) {
+	goal := f.Goal
+	goal.Target, goal.Validate = s.Target, false
+	if goal.MaxServers == 0 || goal.MaxServers > mostPods {
+		goal.MaxServers = mostPods
+	}
+	if len(goal.Pools) > 0 {
+		return nil, errors.New("a replay runs servers of one kind: leave out spec.pools")
+	}
+	if goal.Replicas == nil {
+		goal.Pinned = 0
+	}
+	runs := simulator.NewEvaluator()
+	evaluator := func(request predictor.Request) func(predictor.Farm) (predictor.Prediction, error) {
+		return runs.For(ctx, request)
+	}
+	farm.AddSidecars()
+	var scaler *autoscale.Scaler
+	var rounds []estimate.Round
+	return func() error {
+		if farm.Now()%ReadingPeriod == 0 {
+			rounds = append(rounds[:0], farm.Read())
+			return nil
+		}
+		wanted, ready := farm.count()
+		goal.Revision = farm.template.Revision
+		if scaler == nil {
+			scaler = autoscale.New(autoscale.Setup{Servers: wanted}, autoscale.Memory{}, evaluator)
+		}
+		scaler.See(autoscale.Pods{Ready: ready, Scheduled: wanted, Lost: farm.Lost(goal.Revision)})
+		decision, err := scaler.Decide(farm.Now(), goal, rounds)
+		if err != nil {
+			return err
+		}
+		if f.Watch != nil && farm.Now() > leadIn {
+			f.Watch(decision)
+		}
+		farm.scale(decision.Servers)
+		routes := simulator.Routes{Policy: decision.Routing, Dispatchers: decision.Dispatchers}
+		if goal.Dispatchers.InServers {
+			_, ready = farm.count()
+			routes.Dispatchers, routes.Sidecars = max(ready, 1), true
+		}
+		farm.Route(cluster.Routing{
+			Routes: routes,
+			Pods:   decision.Dispatchers, PodCores: decision.DispatcherCores, SidecarCores: goal.Cores.Sidecar,
+			Parallelism: decision.Workload.Parallelism, Lean: decision.Lean,
+			MaxConcurrency: cmp.Or(decision.MaxConcurrency(goal), contract.DefaultMaxConcurrency), FirstByte: goal.FirstByte,
+		})
+		return nil
+	}, nil
+}
