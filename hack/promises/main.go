@@ -1,4 +1,4 @@
-// Command promises fails if the working tree breaks what a release promised its users: Go names,
+// Command promises fails if the working tree breaks what a release promised its users: the Go names in its manual,
 // resource fields, commands, flags and JSON keys. The end-to-end upgrade test does the same for metrics.
 //
 // Usage: promises RELEASED_TREE WORKING_TREE
@@ -29,7 +29,7 @@ func main() {
 		}
 	}
 	if broken > 0 {
-		log.Fatalf("Those %d changes break programs written for the last release. Keep the old form beside the new.", broken)
+		log.Fatalf("Those %d changes break programs written for the last release. Redesign around the names that its manual shows.", broken)
 	}
 }
 

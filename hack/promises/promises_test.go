@@ -9,7 +9,8 @@ import (
 
 var releasedFiles = map[string]string{
 	"go.mod":     "module example.test/shop\n\ngo 1.26\n",
-	"lib/lib.go": "package lib\n\nfunc Price(items int) int { return items }\n",
+	"lib/lib.go": "package lib\n\nfunc Price(items int) int { return items }\n\nfunc Weigh(grams int) {}\n",
+	"README.md":  "Weigh it, and call `lib.Price`.\n",
 	"internal/out/out.go": "package out\n\nfunc Hidden() {}\n\ntype report struct {\n" +
 		"Total int `json:\"total\"`\nName string `json:\"name\"`\n}\n",
 	"cmd/shop/main.go": "package main\n\nimport \"flag\"\n\nfunc main() { flag.Int(\"port\", 0, \"\"); flag.Parse() }\n",
@@ -40,6 +41,7 @@ func TestBreaksAreFoundAndAdditionsAreNot(t *testing.T) {
 	}{
 		"changed function":  {brokenSource, "items int)", "items, more int)", "Price: changed"},
 		"new function":      {brokenSource, "func Price", "func Tax() {}\nfunc Price", ""},
+		"unshown function":  {brokenSource, "grams int", "", ""},
 		"internal function": {brokenSource, "Hidden", "Other", ""},
 		"renamed key":       {brokenSource, `"total"`, `"sum"`, `lost the number "total"`},
 		"retyped key":       {brokenSource, "Total int", "Total string", `lost the number "total"`},

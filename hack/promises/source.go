@@ -5,6 +5,8 @@ import (
 	"go/ast"
 	"go/types"
 	"maps"
+	"os"
+	"path/filepath"
 	"reflect"
 	"regexp"
 	"slices"
@@ -15,14 +17,18 @@ import (
 )
 
 // notOurJSON matches packages whose JSON no user sees as ours: tools, tests and Kubernetes' own objects.
-var notOurJSON = regexp.MustCompile(`/(hack|test|testkit|loadgen|rig|api|controllers|kube)(/|$)`)
+var notOurJSON = regexp.MustCompile(`/(hack|bench|test|testkit|api|controllers|kube)(/|$)`)
 
 func brokenSource(released, current string) ([]string, error) {
 	was, is, err := both(loadPackages, released, current)
 	if err != nil {
 		return nil, err
 	}
-	return append(brokenNames(was, is), brokenKeys(was, is)...), nil
+	shown, err := namesInManual(released)
+	if err != nil {
+		return nil, err
+	}
+	return append(brokenNames(was, is, shown), brokenKeys(was, is)...), nil
 }
 
 func loadPackages(tree string) ([]*packages.Package, error) {
@@ -34,7 +40,34 @@ func loadPackages(tree string) ([]*packages.Package, error) {
 	return loaded, err
 }
 
-func brokenNames(was, is []*packages.Package) (broken []string) {
+var (
+	codeInManual = regexp.MustCompile("(?s)```go\n.*?```|`[^`\n]+`")
+	exportedName = regexp.MustCompile(`\b[A-Z]\w*`)
+)
+
+// namesInManual returns the exported names that the manual writes as code.
+func namesInManual(tree string) (map[string]bool, error) {
+	pages, err := filepath.Glob(filepath.Join(tree, "docs", "*.md"))
+	if err != nil {
+		return nil, err
+	}
+	shown := map[string]bool{}
+	for _, page := range append(pages, filepath.Join(tree, "README.md")) {
+		text, err := os.ReadFile(page)
+		if err != nil {
+			return nil, err
+		}
+		for _, code := range codeInManual.FindAllString(string(text), -1) {
+			for _, name := range exportedName.FindAllString(code, -1) {
+				shown[name] = true
+			}
+		}
+	}
+	return shown, nil
+}
+
+// brokenNames takes a method or a field as shown if both it and its type are.
+func brokenNames(was, is []*packages.Package, shown map[string]bool) (broken []string) {
 	importable := func(loaded []*packages.Package) (module apidiff.Module) {
 		for _, p := range loaded {
 			if p.Name != "main" && len(p.Syntax) > 0 && !strings.Contains(p.PkgPath+"/", "/internal/") {
@@ -44,7 +77,9 @@ func brokenNames(was, is []*packages.Package) (broken []string) {
 		return module
 	}
 	for _, change := range apidiff.ModuleChanges(new(importable(was)), new(importable(is))).Changes {
-		if !change.Compatible {
+		subject, _, _ := strings.Cut(change.Message, ":")
+		hidden := slices.ContainsFunc(exportedName.FindAllString(subject, -1), func(name string) bool { return !shown[name] })
+		if !change.Compatible && !hidden {
 			broken = append(broken, change.Message)
 		}
 	}
