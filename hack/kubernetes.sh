@@ -1,19 +1,22 @@
 #!/usr/bin/env bash
-# Prints a folder that holds the programs of one version of Kubernetes, with etcd and kubectl.
-# Usage: kubernetes.sh VERSION    for example 1.29.4, which conda-forge must have
+# Prints a folder that holds programs of Kubernetes, and etcd.
+# Usage: kubernetes.sh PROGRAM...    for example: kubernetes.sh etcd kube-apiserver kubectl
+# They are conda-forge's builds where there is micromamba, and otherwise built from source.
+# KUBERNETES=1.29.4 picks one of conda-forge's versions, and KUBERNETES=source the build, which is newer.
 set -euo pipefail
 source "$(dirname "$0")/lib.sh"
 
-version=${1:-}
-[[ $version =~ ^1\.[0-9]+\.[0-9]+$ ]] || fail "\"$version\" is no version of Kubernetes: give one such as 1.29.4."
-prefix=$cache/kubernetes-server-$version
-if [[ ! -e $prefix/installed ]]; then
-  command -v micromamba >/dev/null || fail "Kubernetes $version comes from conda-forge: install micromamba first."
-  rm -rf "$prefix"
-  with_progress "Installing Kubernetes $version, once, into $prefix" \
-    micromamba create --yes --quiet --prefix "$prefix" --channel conda-forge "kubernetes-server=$version" >&2
-  touch "$prefix/installed"
+version=${KUBERNETES:-source}
+if [[ -z ${KUBERNETES:-} && $(uname -sm) == 'Linux x86_64' ]] && command -v micromamba >/dev/null; then
+  version=1.34.3
 fi
-built=$("$root/hack/tool.sh" kubernetes etcd kubectl)
-ln -sf "$built/etcd" "$built/kubectl" "$prefix/bin/"
-echo "$prefix/bin"
+[[ $version != source ]] || exec "$root/hack/tool.sh" kubernetes "$@"
+[[ $version =~ ^1\.[0-9]+\.[0-9]+$ ]] || fail "KUBERNETES is \"$version\": give a version such as 1.29.4, or \"source\"."
+
+folder=$(conda_packages "kubernetes-server=$version" "kubernetes-client=$version")
+if [[ " $* " == *' etcd '* ]]; then
+  # conda-forge's etcd is too old to report a watch's progress, which the API server's cache relies on.
+  built=$("$root/hack/tool.sh" kubernetes etcd)
+  [[ $folder/etcd -ef $built/etcd ]] || ln -sf "$built/etcd" "$folder/"
+fi
+echo "$folder"

@@ -5,7 +5,7 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # Outside the checkout, so that every clone shares the slow builds.
 cache=${SERVERFARM_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/serverfarm}
 # The commit of the last release: what upgrades start from, and what users were promised.
-last_release=ec437492e02090f61890bcd7aca18bb8745910d2
+last_release=ead5936d3d080293eef1a72f98f3eebfb237f758
 
 # link_flags prints the linker's flags for our programs. They report VERSION, or else the version that Go derives.
 link_flags() { echo "-s -w -X github.com/serverfarm-operator/serverfarm/internal/version.release=${VERSION:-}"; }
@@ -48,4 +48,17 @@ install_packages() {
   say "Installing with apt-get: ${missing[*]}"
   apt-get update -q >&2
   DEBIAN_FRONTEND=noninteractive apt-get install -y -q --no-install-recommends "${missing[@]}" >&2
+}
+
+# conda_packages NAME=VERSION... installs those of conda-forge, once, and prints the folder that holds their programs.
+conda_packages() {
+  local prefix=$cache/${1/=/-}-$(cksum <<<"$*" | cut -d' ' -f1)
+  if [[ ! -e $prefix/installed ]]; then
+    command -v micromamba >/dev/null || fail "These come from conda-forge: $*. Install micromamba first."
+    rm -rf "$prefix"
+    with_progress "Installing $*, once, into $prefix" micromamba create --yes --quiet --prefix "$prefix" --channel conda-forge "$@" >&2 ||
+      fail "conda-forge did not supply $*."
+    touch "$prefix/installed"
+  fi
+  echo "$prefix/bin"
 }

@@ -23,7 +23,7 @@ for tool in "$@"; do
 done
 if ((${#missing[@]})); then
   say "Building from source, once, into $folder: ${missing[*]}"
-  [[ $module != kubernetes ]] || say "On two cores, all of Kubernetes takes about 11 minutes, 8 of them for the API server"
+  [[ ${missing[*]} != *kube-apiserver* ]] || say "On two cores, all of Kubernetes takes about 11 minutes, 8 of them for the API server"
   mkdir -p "$folder"
   for tool in "${missing[@]}"; do
     package=$(go list tool | grep -E "/$tool(/server/v3)?$") || fail "hack/$module/go.mod has no tool named $tool."

@@ -2,7 +2,7 @@
 # Runs a command beside a Kubernetes cluster that lasts as long as the command.
 # The command shares the cluster's network, which has no way out, and gets KUBECONFIG and kubectl.
 # Usage: run.sh COMMAND [ARGUMENT...]
-# NODES=2 adds a node in a zone of its own. KUBERNETES=1.29.4 runs that version in place of the newest.
+# NODES=2 adds a node in a zone of its own. KUBERNETES picks a version: see ../kubernetes.sh.
 # With SERVERFARM_RELEASED set, the nodes also get the last release's image.
 set -euo pipefail
 source "$(dirname "$0")/../lib.sh"
@@ -11,11 +11,7 @@ source "$(dirname "$0")/../lib.sh"
 "$root/hack/cluster/check.sh"
 install_packages containerd=containerd runc=runc /usr/lib/cni/bridge=containernetworking-plugins \
   iptables=iptables ip=iproute2 conntrack=conntrack openssl=openssl buildah=buildah
-if [[ ${KUBERNETES:-} ]]; then
-  binaries=$("$root/hack/kubernetes.sh" "$KUBERNETES")
-else
-  binaries=$("$root/hack/tool.sh" kubernetes etcd kube-apiserver kubectl kube-controller-manager kube-scheduler kubelet kube-proxy)
-fi
+binaries=$("$root/hack/kubernetes.sh" etcd kube-apiserver kubectl kube-controller-manager kube-scheduler kubelet kube-proxy)
 "$root/hack/images.sh" serverfarm serverfarm-sample serverfarm-pause ${SERVERFARM_RELEASED:+serverfarm-released}
 
 work=$(mktemp -d)
