@@ -12,6 +12,13 @@ import (
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
 
+// load is the requests in the pod.
+type load struct {
+	inApp, streams int
+	queue          list.List // of *stay, oldest first
+	refused        uint64
+}
+
 // stay is one request's time in the pod. It is the proxy.Watcher of its way to the app.
 type stay struct {
 	sidecar *Sidecar

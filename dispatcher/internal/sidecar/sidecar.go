@@ -2,7 +2,6 @@
 package sidecar
 
 import (
-	"container/list"
 	"context"
 	"errors"
 	"fmt"
@@ -60,10 +59,7 @@ type Sidecar struct {
 	byID     map[policy.DispatcherID]*peer
 	joining  *peer // the peer that the agent is adding, and may send to before it tells its ID
 	phase    phase
-	inApp    int
-	streams  int
-	queue    list.List // of *stay, oldest first
-	refused  uint64
+	load
 
 	drained      chan struct{}      // closed when the latest drain has ended
 	stopping     bool               // the drain is for good
