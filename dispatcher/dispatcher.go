@@ -30,6 +30,7 @@ var frontendLimits = proxy.Limits{
 type dispatcherOptions struct {
 	farm                   farmOptions
 	tls                    clientTLS
+	process                processOptions
 	listen, admin, keyFile string
 }
 
@@ -40,11 +41,15 @@ func (o *dispatcherOptions) register(command *cobra.Command) {
 	flags.StringVar(&o.admin, "admin-listen", "", "`address` for health, metrics and measurements (default "+portAddress(contract.AdminPort)+" in Kubernetes, else none)")
 	flags.StringVar(&o.keyFile, "key-file", "", "`file` with the key that dispatchers and sidecars share")
 	flags.StringSliceVar(&o.farm.servers, "servers", nil, "plain HTTP servers, as `HOST:PORT,...`")
+	o.process.register(command, dispatcherMemory)
 	o.tls.register(command)
 	o.farm.register(command)
 }
 
 func runDispatcher(ctx context.Context, options dispatcherOptions, given func(flag string) bool) error {
+	if err := options.process.apply(dispatcherMemory); err != nil {
+		return err
+	}
 	key := control.KeyFile(options.keyFile)
 	source, err := options.farm.source(key, given)
 	if err != nil {

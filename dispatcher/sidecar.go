@@ -22,6 +22,8 @@ type sidecarOptions struct {
 	app, keyFile, revision, hookDir     string
 	listen, control, admin, drainSocket string
 	frontend                            string
+	podIPs                              []net.IP
+	process                             processOptions
 	requireEncryption                   bool
 	tls                                 clientTLS
 	farm                                farmOptions
@@ -31,6 +33,7 @@ func (o *sidecarOptions) register(command *cobra.Command) {
 	flags := command.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&o.app, "app", "", "the app, as `HOST:PORT`")
+	flags.IPSliceVar(&o.podIPs, "pod-ip", nil, "the pod's `addresses`, from which to connect to an app on loopback, so that it takes no client for a local one")
 	flags.StringVar(&o.keyFile, "key-file", "", "`file` with the key that dispatchers and sidecars share")
 	flags.BoolVar(&o.requireEncryption, "require-encryption", false, "serve only dispatchers that hold the key, which then send their requests over TLS")
 	flags.StringVar(&o.revision, "revision", "", "`name` under which the app's measurements are summed")
@@ -40,6 +43,7 @@ func (o *sidecarOptions) register(command *cobra.Command) {
 	flags.StringVar(&o.admin, "admin-listen", portAddress(contract.AdminPort), "`address` for health and metrics; empty for none")
 	flags.StringVar(&o.drainSocket, "drain-socket", contract.DrainSocket, "Unix `socket` that takes the order to drain; empty for none")
 	flags.StringVar(&o.frontend, "door-listen", portAddress(contract.FrontendPort), "`address` for clients' requests, if --sidecars or --server-service names the farm")
+	o.process.register(command, sidecarMemory)
 	o.tls.register(command)
 	o.farm.register(command)
 }
@@ -47,6 +51,9 @@ func (o *sidecarOptions) register(command *cobra.Command) {
 func (o *sidecarOptions) prepare() error {
 	if err := checkAddress(o.app); err != nil {
 		return fmt.Errorf("--app: %w", err)
+	}
+	if err := o.process.apply(sidecarMemory); err != nil {
+		return err
 	}
 	if err := checkKey(control.KeyFile(o.keyFile)); err != nil {
 		return err
