@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -20,6 +21,7 @@ type logFlags struct {
 	seriesFlags
 	cmd                    *cobra.Command
 	input                  fit.Input
+	query                  *datafile.Query
 	timeUnit, durationUnit *value[string]
 	dateOrder              *value[datafile.DateOrder]
 	decimal                *value[datafile.Decimal]
@@ -47,10 +49,24 @@ func addLogFlags(cmd *cobra.Command) *logFlags {
 		f.input.Format = text
 		return accesslog.CheckFormat(text)
 	})
+	flags.Func("pattern", "log: keep the lines that this `REGEXP` matches; its named groups, such as (?P<duration_ms>\\d+), are their columns", func(text string) (err error) {
+		f.input.Pattern, err = regexp.Compile(text)
+		return err
+	})
+	flags.Func("jq", "log: a jq `PROGRAM` that picks the records out of JSON, such as '.rows[] | {time: .t, count: .n}'", func(text string) (err error) {
+		f.query, err = datafile.ParseQuery(text)
+		return err
+	})
+	flags.Func("where", "log: keep the rows that meet a `CONDITION`: NAME=A,B or NAME!=A,B, or NAME=* for all; may be repeated", func(text string) error {
+		condition, err := accesslog.ParseCondition(text)
+		f.input.Where = append(f.input.Where, condition)
+		return err
+	})
 	flags.StringVar(&f.input.TimeColumn, "time-column", "", "log: `NAME` of the column of times")
 	flags.StringVar(&f.input.DurationColumn, "duration-column", "", "log: `NAME` of the column of durations, or none")
 	flags.StringVar(&f.input.SizeColumn, "size-column", "", "log: `NAME` of the column of sizes, such as bytes or tokens, or none")
 	flags.StringVar(&f.input.URLColumn, "url-column", "", "log: `NAME` of the column of URLs, or none")
+	flags.StringVar(&f.input.WeightColumn, "weight-column", "", "log: `NAME` of the column that says how many requests a sampled row stands for, or none")
 	f.timeUnit = choiceFlag(cmd, "time-unit", "log: unit of times that are bare numbers", "s", "ms", "us", "ns", "d")
 	f.durationUnit = choiceFlag(cmd, "duration-unit", "log: unit of durations that are bare numbers", "s", "ms", "us", "ns")
 	f.dateOrder = choiceFlag(cmd, "date-order", "log: how to read 01/02/2024", datafile.DayFirst, datafile.MonthFirst)
@@ -60,9 +76,10 @@ func addLogFlags(cmd *cobra.Command) *logFlags {
 
 // seriesFlags are those of a command that can do without single requests.
 type seriesFlags struct {
-	takesSeries             bool
-	countColumn, rateColumn string
-	prometheus              prometheusFlags
+	takesSeries                          bool
+	countColumn, rateColumn, totalColumn string
+	rateUnit                             time.Duration
+	prometheus                           prometheusFlags
 }
 
 // orSeries lets a rate series or Prometheus stand in for the logs.
@@ -70,7 +87,15 @@ func (f *logFlags) orSeries() *logFlags {
 	f.takesSeries = true
 	f.cmd.Flags().StringVar(&f.countColumn, "count-column", "", "series: `NAME` of the column of requests in each interval, several with commas, or all")
 	f.cmd.Flags().StringVar(&f.rateColumn, "rate-column", "", "series: `NAME` of the column of requests a second, several with commas, or all")
-	f.cmd.MarkFlagsMutuallyExclusive("count-column", "rate-column")
+	f.cmd.Flags().StringVar(&f.totalColumn, "total-column", "", "series: `NAME` of the column of all requests so far, several with commas, or all")
+	f.cmd.Flags().Func("rate-unit", "series: the `TIME` that its rates are for: s, min or h (default s)", func(text string) error {
+		if f.rateUnit = map[string]time.Duration{"s": time.Second, "m": time.Minute, "min": time.Minute, "h": time.Hour}[strings.ToLower(text)]; f.rateUnit == 0 {
+			return errors.New("use s, min or h")
+		}
+		return nil
+	})
+	f.cmd.MarkFlagsMutuallyExclusive("count-column", "rate-column", "total-column")
+	f.cmd.MarkFlagsMutuallyExclusive("count-column", "rate-unit", "total-column")
 	f.addPrometheus()
 	return f
 }
@@ -115,8 +140,10 @@ func (f *logFlags) replayed(cmd *cobra.Command) {
 
 // The flags that need a log of requests, and those that need any file.
 var (
-	requestFlags  = []string{"log-format", "request-cost", "byte-cost", "upstream", "size-column", "url-column"}
-	fileOnlyFlags = []string{"time-column", "duration-column", "count-column", "rate-column", "time-unit", "duration-unit", "date-order", "decimal"}
+	requestFlags  = []string{"log-format", "request-cost", "byte-cost", "upstream", "size-column", "url-column", "weight-column", "pattern", "where"}
+	fileOnlyFlags = []string{
+		"jq", "time-column", "duration-column", "count-column", "rate-column", "total-column", "rate-unit", "time-unit", "duration-unit", "date-order", "decimal",
+	}
 )
 
 func (f *logFlags) refuseUnused() error {

@@ -108,7 +108,7 @@ func intervals(sizes size.Distribution, mean float64, servers int) ([]intervalRe
 func (r fitReport) fill(t *table) {
 	t.row("Requests", fmt.Sprintf("%d, of which %d failed; %d lines skipped", r.Requests, r.Failed, r.Skipped))
 	if r.Excluded > 0 {
-		t.row("Left out", fmt.Sprintf("%d, by --since, --until or --upstream", r.Excluded))
+		t.row("Left out", fmt.Sprintf("%d, by your flags or as a warning says", r.Excluded))
 	}
 	for _, reading := range r.traffic.Readings() {
 		t.row("Read as", reading)

@@ -40,7 +40,7 @@ func (f *logFlags) readFiles(progress *progress) (*fit.Traffic, error) {
 	if slices.Contains(paths, datafile.Stdin) && f.cmd.Flags().Changed("filename") && f.cmd.Flag("filename").Value.String() == datafile.Stdin {
 		return nil, errors.New("standard input is given both as the log and as -f: name a file for one of them")
 	}
-	first, err := datafile.Open(paths[0], f.cmd.InOrStdin())
+	first, err := f.open(paths[0])
 	if err != nil {
 		return nil, err
 	}
@@ -51,17 +51,14 @@ func (f *logFlags) readFiles(progress *progress) (*fit.Traffic, error) {
 		}
 		return f.open(path)
 	}
-	if err := f.refuseManifest(first); err != nil {
-		return nil, err
-	}
-	if f.takesSeries && f.input.Format == "" && (f.countColumn != "" || f.rateColumn != "" || series.Is(first.Lines, f.seriesOptions())) {
+	if f.takesSeries && (f.countColumn+f.rateColumn+f.totalColumn != "" || f.rateUnit != 0 || !f.input.NeedsLog() && series.Is(first.Lines, f.seriesOptions())) {
 		return f.readSeries(paths, open)
 	}
 	return f.readLogs(paths, open, progress)
 }
 
 func (f *logFlags) open(path string) (*datafile.File, error) {
-	file, err := datafile.Open(path, f.cmd.InOrStdin())
+	file, err := datafile.OpenWith(f.cmd.Context(), path, f.cmd.InOrStdin(), f.query)
 	if err != nil {
 		return nil, err
 	}
@@ -120,7 +117,7 @@ func (f *logFlags) seriesOptions() series.Options {
 	o := f.options()
 	return series.Options{
 		Clock:      datafile.Clock{Order: o.DateOrder, Unit: o.TimeUnit, Decimal: o.Decimal},
-		TimeColumn: o.TimeColumn, CountColumn: f.countColumn, RateColumn: f.rateColumn,
+		TimeColumn: o.TimeColumn, CountColumn: f.countColumn, RateColumn: f.rateColumn, TotalColumn: f.totalColumn, RateUnit: f.rateUnit,
 		DurationColumn: o.DurationColumn, DurationUnit: o.DurationUnit,
 	}
 }

@@ -2,7 +2,6 @@ package fit
 
 import (
 	"cmp"
-	"regexp"
 	"slices"
 
 	"github.com/serverfarm-operator/serverfarm/analysis/input/accesslog"
@@ -20,11 +19,6 @@ const (
 
 // OtherPaths names the class of all the routes that are too rare to estimate.
 const OtherPaths = "other paths"
-
-var (
-	probePath  = regexp.MustCompile(`(?i)/_*(health[-_]?(z|y|check)?|read(y|yz|iness)|live(z|ness)|ping|metrics|actuator/prometheus)/?$`)
-	streamPath = regexp.MustCompile(`(?i)\b(events?|stream|sse|ws|websocket|socket|watch|poll|subscribe)\b`)
-)
 
 // class is the requests that get one estimate of their service time.
 type class struct {
@@ -66,7 +60,7 @@ func (t *Traffic) classify(sample []row) classes {
 	var ordinary []row
 	probes := map[routeID]bool{}
 	for id, path := range paths {
-		probes[id] = probePath.MatchString(path)
+		probes[id] = accesslog.IsProbe(path)
 	}
 	for _, one := range sample {
 		if one.duration == accesslog.Unknown {
@@ -86,7 +80,7 @@ func (t *Traffic) classify(sample []row) classes {
 		switch {
 		case probes[id]:
 			one.kind = Probe
-		case id != 0 && isStream(one.path, medianDuration(part), usual):
+		case id != 0 && accesslog.IsStream(one.path, medianDuration(part), usual):
 			one.kind = Stream
 		case id == 0 || len(part) < leastRequests:
 			other.rows = append(other.rows, part...)
@@ -100,12 +94,6 @@ func (t *Traffic) classify(sample []row) classes {
 	}
 	slices.SortFunc(c.all, func(a, b *class) int { return cmp.Compare(a.path, b.path) })
 	return c
-}
-
-// isStream is slow to say so, since leaving out a route that is real work would understate the load.
-// A service whose usual request is long, such as a language model, has no streams in this sense.
-func isStream(path string, median, usual float64) bool {
-	return median >= 30 && median >= 100*usual || median >= 5 && median >= 20*usual && streamPath.MatchString(path)
 }
 
 func medianDuration(rows []row) float64 {

@@ -38,8 +38,6 @@ type Input struct {
 	accesslog.Options
 	// Since and Until, if set, keep the requests from the one up to the other.
 	Since, Until time.Time
-	// Upstream, if set, keeps the requests that a shared proxy passed to that service.
-	Upstream string
 	// Rows keeps every request in memory, for [Traffic.Trace].
 	Rows bool
 	// Progress, if set, is called now and then with the share of a file that is read, which is 0 for a stream.
@@ -51,7 +49,7 @@ type Traffic struct {
 	// History is nil for logs.
 	History *series.Series
 	Sources []accesslog.Source
-	// Excluded are the requests that the input's limits left out.
+	// Excluded are the requests that the input's limits left out, and the lines that are not the service's.
 	Requests, Failed, Skipped, Excluded int64
 	// Start and End are the times of the first and last request.
 	Start, End time.Time
@@ -64,10 +62,12 @@ type Traffic struct {
 	sample    []row
 	rng       *rand.Rand
 	upstreams map[string]*int64
-	routes    routes
-	rows      *rows
-	presence  presence
-	excerpt   excerpt
+	// oneUpstream says that the input picked one of them.
+	oneUpstream bool
+	routes      routes
+	rows        *rows
+	presence    presence
+	excerpt     excerpt
 	// strays is the number of requests that dropStrays left out of the period.
 	strays int64
 	// meansOnly says that a history has no histogram, so that the spread of its durations is supposed.
@@ -140,7 +140,7 @@ func (t *Traffic) Noun() string {
 
 // Read reads all the files as one span of traffic.
 func Read(ctx context.Context, in Input) (*Traffic, error) {
-	t := &Traffic{rng: rand.New(rand.NewPCG(1, 2)), upstreams: map[string]*int64{}}
+	t := &Traffic{rng: rand.New(rand.NewPCG(1, 2)), upstreams: map[string]*int64{}, oneUpstream: in.Upstream != ""}
 	if in.Rows {
 		t.rows = &rows{urls: map[uint64]int32{}}
 	}
@@ -159,7 +159,7 @@ func Read(ctx context.Context, in Input) (*Traffic, error) {
 	case t.Excluded == 0:
 		return nil, errors.New("the log has no requests: give one that is not empty")
 	case in.Upstream != "" && len(t.upstreams) == 0:
-		return nil, errors.New("the log names no upstreams: leave out --upstream, and pick the lines with grep")
+		return nil, errors.New("the log names no upstreams: leave out --upstream, and pick the lines with --pattern or --where")
 	case in.Upstream != "" && t.upstreams[in.Upstream] == nil:
 		return nil, fmt.Errorf("no request went to %q: give --upstream one of %s", in.Upstream, t.busiestUpstreams())
 	}
@@ -186,7 +186,7 @@ func (t *Traffic) readFile(ctx context.Context, in Input, path string) error {
 		}
 		return ctx.Err()
 	})
-	t.Sources, t.Skipped = append(t.Sources, source), t.Skipped+source.Skipped
+	t.Sources, t.Skipped, t.Excluded = append(t.Sources, source), t.Skipped+source.Skipped, t.Excluded+source.LeftOut
 	return err
 }
 
@@ -288,7 +288,7 @@ func (t *Traffic) Warnings() (warnings []string) {
 			}
 		}
 	}
-	if len(t.upstreams) > 1 && t.Excluded == 0 {
+	if len(t.upstreams) > 1 && !t.oneUpstream {
 		warnings = append(warnings, "the log mixes several services, which are taken as one: give --upstream one of "+t.busiestUpstreams())
 	}
 	if from, to := t.timeline.longestSilence(); to.Sub(from) > max(time.Hour, t.Span()/3) && t.Requests > 100 {

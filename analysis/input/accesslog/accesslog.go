@@ -6,7 +6,9 @@ package accesslog
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/analysis/input/column"
@@ -35,6 +37,8 @@ type Request struct {
 	Failed bool
 	// Stream marks a WebSocket or the like, whose duration is that of a connection.
 	Stream bool
+	// Weight is the number of requests that a sampled line stands for, or 0. [Read] visits it that often.
+	Weight float64
 }
 
 // blank is a request of which nothing is known yet.
@@ -47,11 +51,19 @@ const None = column.Unread
 type Options struct {
 	// The columns have names in a table or JSON. After a common or combined line, DurationColumn is a key or a position from 1.
 	TimeColumn, DurationColumn, SizeColumn, URLColumn string
-	TimeUnit, DurationUnit                            time.Duration
-	DateOrder                                         datafile.DateOrder
-	Decimal                                           datafile.Decimal
+	// WeightColumn says how many requests a sampled row stands for.
+	WeightColumn           string
+	TimeUnit, DurationUnit time.Duration
+	DateOrder              datafile.DateOrder
+	Decimal                datafile.Decimal
 	// Format is the nginx or Apache format string that wrote the lines.
 	Format string
+	// Pattern keeps the lines that it matches. Its named groups, if it has any, are their columns.
+	Pattern *regexp.Regexp
+	// Where keeps the rows that meet all the conditions.
+	Where []Condition
+	// Upstream, if set, is the only service whose requests the caller wants.
+	Upstream string
 	// Untimed accepts a table with no times.
 	Untimed bool
 }
@@ -67,6 +79,8 @@ type Source struct {
 	Fields   []string `json:"fields,omitempty"`
 	Requests int64    `json:"requests"`
 	Skipped  int64    `json:"skipped"`
+	// LeftOut counts the sound lines that are not the service's requests, such as a cache's hits.
+	LeftOut int64 `json:"-"`
 	// Examples are the first skipped lines, and the first that was too long.
 	Examples []SkippedLine `json:"examples,omitempty"`
 	// Warnings are doubts about the reading that the user should settle.
@@ -88,8 +102,8 @@ type SkippedLine struct {
 // ErrSeries is in the chain of the error for a table of counts.
 var ErrSeries = errors.New("it holds a count for each interval")
 
-// reader yields a file's lines as requests. A line's fault is in its Fault.
-type reader func() (Request, datafile.Line, bool)
+// reader reads a file's next line as a request, or reports false at its end. A line's fault is in its Fault.
+type reader func(*Request, *datafile.Line) bool
 
 // Read calls visit for each request, and stops at its first error. Lines that are not requests are counted.
 // A value that could be read in two ways is an error, as is a file with lines but no request.
@@ -107,26 +121,34 @@ func (s *Source) read(lines *datafile.Lines, options Options, visit func(Request
 	if err != nil {
 		return err
 	}
-	for request, line, ok := next(); ok; request, line, ok = next() {
+	var request Request
+	var line datafile.Line
+	for next(&request, &line) {
 		if line.Fault != nil {
+			if errors.Is(line.Fault, errLeftOut) {
+				s.LeftOut++
+				continue
+			}
 			if column.IsAmbiguous(line.Fault) {
 				return fmt.Errorf("line %d: %w", line.Number, line.Fault)
 			}
 			s.skip(line)
 			continue
 		}
-		s.Requests++
 		r.observe(&request)
-		if err := visit(request); err != nil {
+		if err := r.repeat(&request, visit); err != nil {
 			return err
 		}
 	}
 	if err := lines.Err(); err != nil {
 		return fmt.Errorf("reading stopped after %d requests: %w", s.Requests, err)
 	}
+	if s.Requests == 0 && s.LeftOut > 0 && len(s.Examples) == 0 {
+		return fmt.Errorf("all %d lines are left out: see --where and --pattern. %s", s.LeftOut, strings.Join(s.Warnings, ". "))
+	}
 	if s.Requests == 0 && s.Skipped > 0 {
 		first := s.Examples[0]
-		return fmt.Errorf("it looks like %s, but no line is a request. Line %d: %s", s.Format, first.Line, first.Reason)
+		return fmt.Errorf("it looks like %s, but no line is a request. Line %d: %s. For another layout, give --pattern or --jq", s.Format, first.Line, first.Reason)
 	}
 	return r.conclude()
 }

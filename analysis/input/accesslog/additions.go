@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,10 +16,12 @@ import (
 
 // place is where a line has a field that a server adds to the common format. The zero one is nowhere.
 type place struct {
-	// key has its equals sign. If it is empty, position counts from 1: in the extra fields, or, if negative, in those before the request.
+	// key has its equals sign or colon. If it is empty, position counts from 1: in the extra fields, or, if negative, in those before the request.
 	key      string
 	position int
 	unit     time.Duration
+	// among is the number of extra fields in the lines that showed the position, if it was found and not given.
+	among int
 }
 
 func (p place) exists() bool { return p.key != "" || p.position != 0 }
@@ -26,7 +29,7 @@ func (p place) exists() bool { return p.key != "" || p.position != 0 }
 func (p place) String() string {
 	switch {
 	case p.key != "":
-		return Excerpt(strings.TrimSuffix(p.key, "="))
+		return Excerpt(p.key[:len(p.key)-1])
 	case p.position < 0:
 		return fmt.Sprintf("field %d after the time", -p.position)
 	}
@@ -49,6 +52,12 @@ func (p place) in(line *commonLine) string {
 	if p.position < 0 {
 		fields, i = line.before, -p.position-1
 	}
+	// A line with a field more or fewer may have it before this one, which then keeps its distance from the end.
+	if p.among > 0 && len(fields) != p.among && (i >= len(fields) || !p.suits(fields[i])) {
+		if moved := i + len(fields) - p.among; moved >= 0 && p.suits(fields[moved]) {
+			i = moved
+		}
+	}
 	switch {
 	case i < 0 || i >= len(fields):
 		return ""
@@ -56,6 +65,11 @@ func (p place) in(line *commonLine) string {
 		return fields[i] + "ms"
 	}
 	return unquoted(fields[i])
+}
+
+func (p place) suits(field string) bool {
+	field = unquoted(field)
+	return looksLikeDuration(field) || p.unit != 0 && p.unit != time.Second && isDuration(field) && !column.IsAbsent(field)
 }
 
 func (p place) values(lines []commonLine) (values []string) {
@@ -69,11 +83,16 @@ func (p place) values(lines []commonLine) (values []string) {
 
 // additions are the places of what the common format lacks.
 type additions struct {
-	duration, pod, podDuration place
-	atEnd                      bool
+	duration, pod, podDuration, cache place
+	// passed says whether a request with this status of the cache counts.
+	passed func(string) bool
+	atEnd  bool
 }
 
 func (a *additions) read(line *commonLine, r *Request) (err error) {
+	if a.cache.exists() && !a.passed(afterKey(a.cache.in(line))) {
+		return errLeftOut
+	}
 	if a.pod.exists() {
 		r.setPod(a.pod.in(line))
 	}
@@ -91,6 +110,23 @@ type sampled struct {
 	column.Set
 	lines     []commonLine
 	positions []place
+	// keys are the header's names, each with the mark that follows it.
+	keys []string
+}
+
+func afterKey(field string) string { return strings.Trim(field[strings.IndexByte(field, '=')+1:], `"`) }
+
+var keyOfField = regexp.MustCompile(`^([^="]+=|[A-Za-z_]+:(?:\d[\d.]*[mµun]?s?$))`)
+
+// usualLines keeps those with the commonest number of extra fields.
+func usualLines(lines []commonLine) []commonLine {
+	counts, usual := map[int]int{}, 0
+	for _, line := range lines {
+		if counts[len(line.extra)]++; counts[len(line.extra)] > counts[usual] {
+			usual = len(line.extra)
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(lines), func(line commonLine) bool { return len(line.extra) != usual })
 }
 
 func sampleOf(lines []commonLine) sampled {
@@ -100,8 +136,9 @@ func sampleOf(lines []commonLine) sampled {
 	for _, line := range lines {
 		before, extra = max(before, len(line.before)), min(max(extra, len(line.extra)), most)
 		for _, field := range slices.Concat(line.before, line.extra) {
-			if key, _, found := strings.Cut(field, "="); found && key != "" && !isQuoted(field) && len(s.Header) < most && !slices.Contains(s.Header, key) {
-				s.Header = append(s.Header, key)
+			key := keyOfField.FindString(field)
+			if key = key[:strings.LastIndexAny(key, "=:")+1]; key != "" && len(s.keys) < most && !slices.Contains(s.keys, key) {
+				s.Header, s.keys = append(s.Header, key[:len(key)-1]), append(s.keys, key)
 			}
 		}
 	}
@@ -112,8 +149,8 @@ func sampleOf(lines []commonLine) sampled {
 	}
 	for i := range lines {
 		row := make([]string, len(s.Header))
-		for j, key := range s.Header {
-			row[j] = place{key: key + "="}.in(&lines[i])
+		for j, key := range s.keys {
+			row[j] = place{key: key}.in(&lines[i])
 		}
 		s.Rows = append(s.Rows, row)
 	}
@@ -126,7 +163,7 @@ func (s sampled) keyed(names column.Names, fits func(string) bool) place {
 	if !found.Found() {
 		return place{}
 	}
-	return place{key: s.Header[found.Index] + "=", unit: found.Unit}
+	return place{key: s.keys[found.Index], unit: found.Unit}
 }
 
 func (s sampled) where(fits func(string) bool) []place {
@@ -142,6 +179,9 @@ func findAdditions(lines []commonLine, r *reading, ingress, traefik bool) (a add
 		a.duration = place{position: position}
 	case r.DurationColumn != "":
 		a.duration = place{key: r.DurationColumn + "=", unit: column.UnitInName(r.DurationColumn)}
+		if i := slices.Index(s.Header, r.DurationColumn); i >= 0 {
+			a.duration.key = s.keys[i]
+		}
 	case ingress:
 		a.duration = place{position: 2}
 	default:
@@ -150,17 +190,20 @@ func findAdditions(lines []commonLine, r *reading, ingress, traefik bool) (a add
 		}
 	}
 	if a.duration.exists() {
-		if err := a.learnUnit(lines, r); err != nil {
+		if err := a.learnUnit(lines, r, ingress); err != nil {
 			return a, err
 		}
 	}
 	if !ingress && !traefik {
 		a.findPod(s, r)
 	}
+	if caches := s.where(func(field string) bool { return slices.Contains(cacheStatuses, afterKey(field)) }); len(caches) > 0 {
+		a.cache, a.passed = caches[0], r.cacheRule()
+	}
 	return a, nil
 }
 
-func (a *additions) learnUnit(lines []commonLine, r *reading) error {
+func (a *additions) learnUnit(lines []commonLine, r *reading, ingress bool) error {
 	values := a.duration.values(lines)
 	if len(values) == 0 {
 		return fmt.Errorf("its lines have no %v: give --duration-column a key, or a position from 1 after the standard fields", a.duration)
@@ -171,7 +214,9 @@ func (a *additions) learnUnit(lines []commonLine, r *reading) error {
 			return fmt.Errorf("its lines have a whole number, such as %s, with no unit. If that is the request's time, give "+
 				"--duration-unit us (Apache's %%D), ms or s. If not, give --duration-column none, or --log-format", values[0])
 		}
-		if a.duration.unit = time.Second; !column.Most(values, hasMilliseconds) && !column.Most(values, isUnderOne) {
+		// Others write milliseconds with three decimals too, so only nginx's own names vouch for long times.
+		nginx := ingress || slices.Contains(strings.Fields(servers["nginx"].durations), datafile.PlainName(a.duration.key))
+		if a.duration.unit = time.Second; !column.Most(values, isUnderOne) && (!nginx || !column.Most(values, hasMilliseconds)) {
 			return noUnit(a.duration.String(), Excerpt(values[0]))
 		}
 	}
@@ -186,7 +231,7 @@ func hasMilliseconds(value string) bool {
 }
 
 func isUnderOne(value string) bool {
-	return strings.HasPrefix(value, "0.") || strings.HasPrefix(value, "0,")
+	return strings.HasPrefix(value, "0.") || strings.HasPrefix(value, "0,") || strings.Contains(strings.ToLower(value), "e-")
 }
 
 func isDuration(value string) bool {
@@ -205,14 +250,28 @@ func (s sampled) likelyDuration(r *reading) (place, error) {
 	if named := s.keyed(column.Durations, isDuration); named.exists() {
 		return named, nil
 	}
+	total, others := totalIn(s.Set)
+	if total.Found() {
+		return place{key: s.keys[total.Index], unit: total.Unit}, nil
+	}
+	if usual := sampleOf(usualLines(s.lines)); len(usual.where(looksLikeDuration)) > 0 {
+		s = usual
+	}
 	if times := s.where(looksLikeDuration); len(times) > 0 {
-		return s.longest(times)
+		found, err := s.longest(times)
+		if found.position > 0 {
+			found.among = max(len(s.lines[0].extra), found.position)
+		}
+		return found, err
 	}
 	numbers := slices.DeleteFunc(s.where(isWhole), func(p place) bool { return 2*len(p.values(s.lines)) <= len(s.lines) })
 	if len(numbers) == 1 {
+		if numbers[0].position > 0 {
+			numbers[0].among = max(len(usualLines(s.lines)[0].extra), numbers[0].position)
+		}
 		return numbers[0], nil
 	}
-	if len(numbers) > 1 || slices.ContainsFunc(s.Header, func(key string) bool { return strings.Contains(key, "time") }) {
+	if len(numbers) > 1 || len(others) > 0 || slices.ContainsFunc(s.Header, func(key string) bool { return strings.Contains(key, "time") }) {
 		r.warn("its lines have further fields, which were not read: if one is the request's time, give --log-format, or --duration-column and --duration-unit")
 	}
 	return place{}, nil

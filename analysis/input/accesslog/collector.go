@@ -12,7 +12,7 @@ import (
 const maxEnvelopes = 3
 
 // payloads are the names under which Fluent Bit, Loki, CloudWatch, GKE, Filebeat, Splunk and OpenTelemetry keep a server's line.
-var payloads = column.Names(strings.Fields(`log line textpayload message eventoriginal raw body msg content logline`))
+var payloads = column.Names(strings.Fields(`log line textpayload message eventoriginal raw body bodystringvalue msg content logline`))
 
 // collected returns the lines inside a collector's records, or nil if the coming lines are not such records.
 func (r *reading) collected(lines *datafile.Lines, formats []format, depth int) *datafile.Lines {
@@ -43,7 +43,7 @@ func (r *reading) openers(sample []datafile.Line) (openers []opener) {
 	}
 	keyed, rows := datafile.NewKeyed(datafile.JSON, objects)
 	// A collector that has parsed the line may have added to it.
-	if r.Format == "" && (r.named(keyed.Header) == requestParts || r.chosenIn(keyed.Header)) {
+	if !r.hasLayout() && (r.named(keyed.Header) == requestParts || r.chosenIn(keyed.Header)) {
 		return nil
 	}
 	times, _ := column.Set{Header: keyed.Header, Rows: rows}.PickTimes("")

@@ -2,6 +2,7 @@ package accesslog
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -57,21 +58,27 @@ func tableReader(table *datafile.Table, r *reading) (reader, error) {
 		return nil, err
 	}
 	needed := max(c.start.Date, c.start.Index, c.end.Index, c.duration.index, c.size, c.url) + 1
-	return func() (request Request, line datafile.Line, ok bool) {
+	return func(request *Request, line *datafile.Line) bool {
 		row, ok := table.Next()
 		switch {
 		case !ok || row.Fault != nil:
+		case !c.rules.keep(row.Cells):
+			row.Fault = errLeftOut
 		case row.Written < needed:
 			row.Fault = fmt.Errorf("it has %d cells, and the header has %d", row.Written, len(c.Header))
 		default:
-			request, row.Fault = c.request(row.Cells)
+			*request, row.Fault = c.request(row.Cells)
 		}
-		return request, row.Line, ok
+		*line = row.Line
+		return ok
 	}, nil
 }
 
 func (c *columns) learn() error {
-	c.layout, c.used = emptyLayout(), []string{"time-column", "duration-column", "size-column", "url-column"}
+	c.layout, c.used = emptyLayout(), []string{"time-column", "duration-column", "size-column", "url-column", "weight-column", "where"}
+	if err := c.learnRules(); err != nil {
+		return err
+	}
 	times, timeErr := c.PickTimes(c.TimeColumn)
 	c.start.Match = times
 	duration, durationErr := c.Pick(column.Role{Flag: "--duration-column", Chosen: c.DurationColumn, Names: column.Durations, Fits: c.holdsDurations})
@@ -81,7 +88,7 @@ func (c *columns) learn() error {
 		return err
 	}
 	if !times.Found() && !c.Untimed {
-		return fmt.Errorf("no column with a usual name holds times such as 2024-05-01T12:00:00Z: give --time-column one of %s", c.List())
+		return c.noTimes()
 	}
 	c.size, c.url = size.Index, url.Index
 	c.status = c.usual(column.Statuses, func(m column.Match) int {
@@ -94,7 +101,7 @@ func (c *columns) learn() error {
 	if err := c.learnTimes(); err != nil {
 		return err
 	}
-	if err := c.learnDurations(duration); err != nil {
+	if err := c.learnDurations(c.whole(duration)); err != nil {
 		return err
 	}
 	if size.Found() {
@@ -106,8 +113,97 @@ func (c *columns) learn() error {
 		})
 	}
 	c.learnPods()
-	c.doubtKind()
-	return nil
+	if c.Has("spanid") {
+		c.outcome = slices.Index(c.Header, "status.code")
+	}
+	if err := c.learnWeights(); err != nil {
+		return err
+	}
+	return c.doubtKind()
+}
+
+// noTimes offers only the columns that could be times.
+func (c *columns) noTimes() error {
+	const problem = "no column with a usual name holds times such as 2024-05-01T12:00:00Z: "
+	var could []string
+	for i, heading := range c.Header {
+		values := c.Values(i)
+		if column.Most(values, column.IsTime) && slices.IsSortedFunc(values, byLengthAndText) && len(slices.Compact(values)) > 1 {
+			could = append(could, heading)
+		}
+	}
+	switch {
+	case len(could) > 0:
+		return fmt.Errorf(problem+"give --time-column one of %s", Excerpt(strings.Join(could, ", ")))
+	case c.source.Format == jsonLines:
+		return fmt.Errorf(problem+"give --jq a program that makes records with a time, such as '.rows[] | {time: .t, count: .n}'. Its keys are %s", c.List())
+	case c.Separator == 0:
+		return errors.New(problem + "give --pattern a group for them, such as '^(?P<time>\\S+) ', or get the log with kubectl logs --timestamps")
+	}
+	return fmt.Errorf(problem+"export it again with one, or give --time-column. It has %s", c.List())
+}
+
+func byLengthAndText(a, b string) int {
+	wholeA, _, _ := strings.Cut(a, ".")
+	wholeB, _, _ := strings.Cut(b, ".")
+	return cmp.Or(len(wholeA)-len(wholeB), cmp.Compare(a, b))
+}
+
+// whole checks the likeliest name against the values. Of a request's times its own is the longest, and the others, such as
+// that to the first byte, are parts of it.
+func (c *columns) whole(named column.Match) column.Match {
+	if c.DurationColumn != "" {
+		return named
+	}
+	total, others := totalIn(c.Set)
+	if !named.Found() {
+		if !total.Found() && len(others) > 0 && !column.Ends.AnyIn(c.Header) {
+			c.warn("no column has a usual name for the request's time: if it is one of %s, give that as --duration-column", Excerpt(strings.Join(others, ", ")))
+		}
+		return total
+	}
+	for _, other := range append(column.Durations.In(c.Header), total) {
+		if other.Found() && !other.Foreign && named.Name != "servicetime" && c.holdsDurations(other) > 0 && c.exceeds(other, named) {
+			named = other
+		}
+	}
+	if strings.Contains(named.Name, "firstbyte") {
+		c.warn("%q ends at the first byte, so long replies took more than it says", Excerpt(c.Header[named.Index]))
+	}
+	return named
+}
+
+// totalIn finds a column that is named by its unit alone, or as a total in it. It also lists the others that have a unit.
+func totalIn(set column.Set) (total column.Match, others []string) {
+	total = column.None
+	for _, m := range set.WithUnits() {
+		if m.Name == "" || m.Name == "total" {
+			total = m
+		} else {
+			others = append(others, set.Header[m.Index])
+		}
+	}
+	return total, others
+}
+
+// exceeds reports whether one column is never below another, and is mostly above it. A clock that only rises doesn't count.
+func (c *columns) exceeds(a, b column.Match) bool {
+	// Beyond this ratio the two are more likely in different units.
+	const mostRatio = 500
+	if (a.Unit == 0) != (b.Unit == 0) || len(c.Rows) > 2 && slices.IsSortedFunc(c.Values(a.Index), byLengthAndText) && !slices.IsSortedFunc(c.Values(b.Index), byLengthAndText) {
+		return false
+	}
+	above := 0
+	for _, row := range c.Rows {
+		x, errX := column.Seconds(row[a.Index], cmp.Or(a.Unit, time.Millisecond), c.mark)
+		y, errY := column.Seconds(row[b.Index], cmp.Or(b.Unit, time.Millisecond), c.mark)
+		if errX != nil || errY != nil || x < y {
+			return false
+		} else if x > y && x < mostRatio*y {
+			above++
+		}
+	}
+	return 2*above > len(c.Rows)
 }
 
 // usual is for a role that no flag sets, and so cannot fail.
@@ -238,16 +334,24 @@ func (c *columns) learnPods() {
 	}
 }
 
-// doubtKind warns of a table that was not taken for a rate series, and has something of one.
-func (c *columns) doubtKind() {
+// doubtKind is for a table that was not taken for a rate series, and has something of one.
+func (c *columns) doubtKind() error {
 	const fewest, sparse = 4, 10 * time.Second
+	if c.WeightColumn != "" || c.weight != noColumn {
+		return nil
+	}
 	counts := slices.Concat(column.Counts[:len(column.Counts)-3], column.Rates).In(c.Header)
 	if len(counts) > 0 && !counts[0].Foreign && !c.Has("downstreamstatus") &&
 		slices.ContainsFunc(c.Values(counts[0].Index), func(text string) bool { return text != "1" }) {
-		c.warn("each row is read as one request: if %q says how many it stands for, give it as --count-column or --rate-column", Excerpt(c.Header[counts[0].Index]))
-	} else if c.start.Found() && c.url == noColumn && len(c.Rows) >= fewest {
-		if step, even := c.Spacing(c.start); even && step >= sparse {
-			c.warn("each row is read as one request, though they are all %v apart: for a rate series, give --count-column or --rate-column", step)
-		}
+		c.warn("each row is read as one request: if %q says how many it stands for, give it as --weight-column", Excerpt(c.Header[counts[0].Index]))
+		return nil
 	}
+	if !c.start.Found() || c.url != noColumn || c.size != noColumn || len(c.Rows) < fewest || len(c.Header) == 1 {
+		return nil
+	}
+	if step, even := c.Spacing(c.start); even && step >= sparse {
+		return fmt.Errorf("its rows are all %v apart, as a series' are: give --count-column or --rate-column one of %s, "+
+			"or --weight-column none if each row is one request", step, c.List())
+	}
+	return nil
 }

@@ -48,7 +48,7 @@ func (s *splitter) common(text string) (line commonLine, err error) {
 	if line.bytes, ok = whole(fields[at+1]); !ok && (fields[at+1] != "-" || envoyFigures(fields) > 0) {
 		return line, errNotARequest
 	}
-	if line.combined = len(line.extra) >= 2 && isQuoted(line.extra[0]) && isQuoted(line.extra[1]); line.combined {
+	if line.combined = len(line.extra) >= 2 && (isQuoted(line.extra[0]) || line.extra[0] == "-") && isQuoted(line.extra[1]); line.combined {
 		line.extra = line.extra[2:]
 	}
 	return line, nil
@@ -76,7 +76,8 @@ func (l commonLine) readIngress(r *Request) {
 
 // isTraefik looks for: count "router" "server" 40ms.
 func (l commonLine) isTraefik() bool {
-	return len(l.extra) == 4 && isWhole(l.extra[0]) && strings.HasSuffix(l.extra[3], "ms")
+	last := l.extra[max(len(l.extra)-4, 0):]
+	return len(last) == 4 && isWhole(last[0]) && strings.HasSuffix(last[3], "ms") && len(last[3]) > len("ms")
 }
 
 func commonFormat() format {
@@ -120,8 +121,8 @@ func learnCommon(sample []datafile.Line, r *reading) (parser, error) {
 		if ingress && line.isIngress() {
 			line.readIngress(&request)
 		} else if traefik && line.isTraefik() {
-			request.Upstream = strings.TrimPrefix(unquoted(line.extra[1]), "-")
-			request.setPod(unquoted(line.extra[2]))
+			request.Upstream = strings.TrimPrefix(unquoted(line.extra[len(line.extra)-3]), "-")
+			request.setPod(unquoted(line.extra[len(line.extra)-2]))
 		}
 		if request.Time, err = r.clock.Parse(line.stamp); err == nil {
 			err = added.read(&line, &request)

@@ -37,6 +37,9 @@ func customFormat(text string) (format, error) {
 			if !m.match(line.Text) {
 				return Request{}, errNotARequest
 			}
+			if !l.rules.keep(m.cells) {
+				return Request{}, errLeftOut
+			}
 			return l.request(m.cells)
 		}, r.clock.Learn(times)
 	}}, nil
@@ -49,12 +52,15 @@ func (t template) layout(r *reading) layout {
 	r.clock.Unit, l.atEnd = t.variables[l.start.Index].unit, t.variables[l.start.Index].part == endTime
 	r.describe("times from %s", t.variables[l.start.Index].name)
 	l.size, l.url, l.status, l.upstream, l.pod = t.best(replySize), t.best(target), t.best(replyStatus), t.best(upstreamName), t.best(podAddress)
+	if i := t.best(cacheStatus); i != noColumn {
+		l.rules = rules{{i, r.cacheRule()}}
+	}
 	if i := t.best(podDuration); i != noColumn {
 		l.podDuration = timing{i, t.variables[i].unit}
 	}
 	if i := t.best(requestDuration, podDuration); i != noColumn {
 		// Tomcat before version 10 writes %D in milliseconds.
-		l.duration, r.used = timing{i, cmp.Or(r.DurationUnit, t.variables[i].unit)}, []string{"duration-unit"}
+		l.duration, r.used = timing{i, cmp.Or(r.DurationUnit, t.variables[i].unit)}, append(r.used, "duration-unit")
 		r.describe("durations from %s, in %s", t.variables[i].name, column.UnitName(l.duration.unit))
 	}
 	return l

@@ -1,8 +1,11 @@
 package accesslog
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/serverfarm-operator/serverfarm/analysis/input/column"
@@ -12,6 +15,8 @@ import (
 
 // maxPreamble is how many lines may come before the first request, such as those of a server's start.
 const maxPreamble = 50_000
+
+const jsonLines = "JSON Lines"
 
 // parser reads one line.
 type parser func(datafile.Line) (Request, error)
@@ -34,10 +39,43 @@ func (o Options) formats() ([]format, error) {
 		custom, err := customFormat(o.Format)
 		return []format{custom}, err
 	}
+	if hasGroups(o.Pattern) {
+		return []format{patternFormat(o.Pattern)}, nil
+	}
 	return []format{
 		envoyFormat(), commonFormat(), haproxyFormat(), albFormat(),
-		keyedFormat("JSON Lines", datafile.JSON), keyedFormat("logfmt", datafile.Logfmt), arrivalsFormat(),
+		keyedFormat(jsonLines, datafile.JSON), keyedFormat("logfmt", datafile.Logfmt), arrivalsFormat(),
 	}, nil
+}
+
+// hasLayout reports whether the user has said how the lines are laid out.
+func (o Options) hasLayout() bool { return o.Format != "" || hasGroups(o.Pattern) }
+
+// NeedsLog reports whether the options are for a log of requests, so that the file can't be meant as a series.
+func (o Options) NeedsLog() bool {
+	return o.Format != "" || o.Pattern != nil || len(o.Where) > 0 || o.WeightColumn != ""
+}
+
+// matching applies a pattern with no groups, and takes off the prefixes unless a pattern with groups is written for them.
+func (r *reading) matching(lines *datafile.Lines) *datafile.Lines {
+	if r.Pattern == nil {
+		return withoutRuntime(lines)
+	}
+	matches := func(line datafile.Line) bool { return r.Pattern.MatchString(line.Text) }
+	if hasGroups(r.Pattern) {
+		sample := lines.Peek(datafile.SampleLines)
+		if slices.ContainsFunc(sample, matches) && !slices.ContainsFunc(withoutRuntime(datafile.LinesOf(sample)).Peek(len(sample)), matches) {
+			return lines
+		}
+		return withoutRuntime(lines)
+	}
+	return withoutRuntime(lines.Through(func() (datafile.Line, bool) {
+		line, ok := lines.Next()
+		for ; ok && line.Fault == nil && !matches(line); line, ok = lines.Next() {
+			r.source.LeftOut++
+		}
+		return line, ok
+	}))
 }
 
 func (r *reading) detect(lines *datafile.Lines) (reader, error) {
@@ -45,10 +83,11 @@ func (r *reading) detect(lines *datafile.Lines) (reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.Format == "" && series.Is(lines, series.Options{Clock: *r.clock, TimeColumn: r.TimeColumn}) {
+	if !r.NeedsLog() && series.Is(lines, series.Options{Clock: *r.clock, TimeColumn: r.TimeColumn}) {
 		return nil, fmt.Errorf("%w: give a log with a request a line, or give it alone to fit, report, plan or replay", ErrSeries)
 	}
-	lines = withoutRuntime(lines)
+	lines = r.matching(lines)
+	var first []datafile.Line
 	for s := r.source; s.Skipped < maxPreamble; {
 		sample := lines.Peek(datafile.SampleLines)
 		if len(sample) == 0 {
@@ -60,14 +99,17 @@ func (r *reading) detect(lines *datafile.Lines) (reader, error) {
 		}
 		b := r.vote(formats, sample)
 		// A header outranks a few rows that look like something else, and a column of bare times.
-		if s.Skipped == 0 && r.Format == "" && (2*b.understood <= len(sample) || b.bare) {
+		if s.Skipped == 0 && !r.hasLayout() && (2*b.understood <= len(sample) || b.bare) {
 			if table := datafile.FindTable(lines, r.isHeader); table != nil && (len(b.requests) == 0 || r.isTimed(table)) {
 				return tableReader(table, r)
 			}
 		}
 		if len(b.requests) > 0 && (!b.bare || 2*len(b.requests) > len(sample)) {
 			parse, err := b.learn(b.requests, r)
-			return lineReader(lines, parse), err
+			return r.lineReader(lines, parse), err
+		}
+		if first == nil {
+			first = slices.Clone(sample)
 		}
 		for range sample {
 			line, _ := lines.Next()
@@ -78,10 +120,10 @@ func (r *reading) detect(lines *datafile.Lines) (reader, error) {
 		}
 	}
 	if r.source.Skipped > 0 && lines.Err() == nil {
-		return nil, r.unknownFormat(r.source.Examples[0])
+		return nil, r.unknownFormat(r.source.Examples[0], first)
 	}
 	r.source.Format = "empty"
-	return lineReader(lines, nil), nil
+	return r.lineReader(lines, nil), nil
 }
 
 var errNotARequest = errors.New("it is not a request in this file's format")
@@ -111,41 +153,77 @@ func (o Options) vote(formats []format, sample []datafile.Line) (best ballot) {
 		if best.understood = max(best.understood, len(own)); f.narrow != nil {
 			own = f.narrow(own, o)
 		}
-		if len(own) > len(best.requests) {
-			best.format, best.requests = f, own
+		if next := (ballot{f, own, best.understood}); o.beats(next, best) {
+			best = next
 		}
-		if 2*len(best.requests) > len(whole) {
+		if 3*len(best.requests) > 2*len(whole) {
 			break
 		}
 	}
 	return best
 }
 
-func (r *reading) unknownFormat(first SkippedLine) error {
+// beats goes by the number of lines. Where two layers each log the requests in their own format, it takes the one that times them.
+func (o Options) beats(a, b ballot) bool {
+	if len(a.requests) > 0 && len(b.requests) > 0 && a.requests[0] != b.requests[0] &&
+		2*len(a.requests) > len(b.requests) && 2*len(b.requests) > len(a.requests) {
+		if timed := o.timesRequests(a); timed != o.timesRequests(b) {
+			return timed
+		}
+	}
+	return len(a.requests) > len(b.requests)
+}
+
+func (o Options) timesRequests(b ballot) bool {
+	parse, err := b.learn(b.requests, &reading{Options: o, source: new(Source), clock: &datafile.Clock{Order: o.DateOrder, Unit: o.TimeUnit}})
+	if err != nil {
+		return strings.Contains(err.Error(), "--duration-unit")
+	}
+	request, err := parse(b.requests[0])
+	return err == nil && request.Duration != Unknown
+}
+
+// usualPattern is offered for lines that name a request in the usual way.
+var usualPattern = regexp.MustCompile(`[A-Z]{3,7} (?P<url>/\S*)[^/]*?(?:/[\d.]+"?)? (?P<status>[1-5]\d\d)\b(?:.*?(?P<duration>[\d.]+ ?[mµun]?s)\b)?`)
+
+func (r *reading) unknownFormat(first SkippedLine, sample []datafile.Line) error {
 	switch {
 	case first.Reason == datafile.ErrTooLong.Error():
 		return fmt.Errorf("line %d is over %d KiB, and no other is a request: give a log with a request a line", first.Line, datafile.MaxLine>>10)
 	case r.Format != "":
 		return fmt.Errorf("no line fits --log-format: give the whole string from the server's configuration. Line %d is %q", first.Line, first.Text)
+	case hasGroups(r.Pattern):
+		return fmt.Errorf("no line fits --pattern. Line %d is %q", first.Line, first.Text)
+	case len(sample) == 1 && strings.HasPrefix(first.Text, "{") && !json.Valid([]byte(sample[0].Text)):
+		return fmt.Errorf("it is not valid JSON, which has no NaN, comments or last commas: export it again. It starts with %q", first.Text)
+	case strings.HasPrefix(first.Text, "{"), strings.HasPrefix(first.Text, "[["):
+		return fmt.Errorf("its JSON has no records that are known for requests or counts: give --jq a program that makes them, "+
+			"such as '.rows[] | {time: .t, count: .n}', or --pattern or --log-format for lines of text inside it. Record %d is %q", first.Line, first.Text)
+	case slices.ContainsFunc(sample, func(line datafile.Line) bool { return usualPattern.MatchString(line.Text) }):
+		return fmt.Errorf("its format is unknown. Give --pattern '%s', or give --log-format the server's nginx or Apache format string", usualPattern)
 	case r.TimeColumn != "":
 		return fmt.Errorf("it has no column %q: give --time-column a name from its header. Line %d is %q", r.TimeColumn, first.Line, first.Text)
 	}
-	return fmt.Errorf("its format is unknown. Line %d is %q. Give --log-format the server's nginx or Apache format string, "+
-		"or --time-column the name of a table's times", first.Line, first.Text)
+	return fmt.Errorf("its format is unknown. Line %d is %q. Give --pattern a regular expression with named groups, such as "+
+		`'(?P<time>\S+) (?P<url>/\S*) (?P<duration_ms>\d+)', or --log-format the server's nginx or Apache format string. `+
+		"A table needs a header, with a usual name for its times or --time-column", first.Line, first.Text)
 }
 
-func lineReader(lines *datafile.Lines, parse parser) reader {
-	return func() (request Request, line datafile.Line, ok bool) {
-		if line, ok = lines.Next(); !ok || line.Fault != nil {
-			return request, line, ok
+func (r *reading) lineReader(lines *datafile.Lines, parse parser) reader {
+	return func(request *Request, line *datafile.Line) (ok bool) {
+		if *line, ok = lines.Next(); !ok || line.Fault != nil {
+			return ok
 		}
-		if request, line.Fault = parse(line); line.Unended && errors.Is(line.Fault, errNotARequest) {
+		if *request, line.Fault = parse(*line); line.Unended && errors.Is(line.Fault, errNotARequest) {
 			line.Fault = datafile.ErrCutOff
+		}
+		if line.Container != "" && line.Fault == nil && r.Upstream == "" {
+			line.Fault = r.layers.wrote(line.Container)
 		}
 		if request.Upstream == "" {
 			request.Upstream = composeService(line.Text)
 		}
-		return request, line, true
+		return true
 	}
 }
 

@@ -65,7 +65,7 @@ func (e *envelope) leftover() (datafile.Line, bool) {
 
 func unwrap(line *datafile.Line) (stream int, partial bool) {
 	if strings.HasPrefix(line.Text, "[pod/") {
-		_, line.Text, _ = strings.Cut(line.Text, "] ")
+		line.Container, line.Text, _ = strings.Cut(line.Text[len("[pod/"):], "] ")
 	}
 	if strings.HasPrefix(line.Text, "\x1b") {
 		line.Text = colors.ReplaceAllString(line.Text, "")

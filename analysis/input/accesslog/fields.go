@@ -113,10 +113,8 @@ func urlOf(requestLine string) string {
 	return target
 }
 
-// setStatus takes 0 for no reply. 460 and 499 are the codes of ALB and nginx for a client that left.
 func (r *Request) setStatus(status float64) {
-	r.Failed = status < 100 || status >= 500 || status == 408 || status == 429 || status == 460 || status == 499
-	r.Stream = r.Stream || status == 101
+	r.Failed, r.Stream = IsFailure(status), r.Stream || IsUpgrade(status)
 }
 
 // setPod takes an address, a URL or a name. HAProxy writes <NOSRV> where others write a dash.

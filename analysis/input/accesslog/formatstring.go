@@ -23,6 +23,7 @@ const (
 	replyStatus
 	upstreamName
 	podAddress
+	cacheStatus
 )
 
 // variable is a place in a format string that a server fills in.
@@ -46,7 +47,7 @@ var nginxVariables = map[string]variable{
 	"request_time": {part: requestDuration, unit: time.Second}, "upstream_response_time": {part: podDuration, unit: time.Second},
 	"body_bytes_sent": {part: replySize}, "bytes_sent": {part: replySize, rank: 1},
 	"request": {part: target, spaces: 2}, "request_uri": {part: target, rank: 1}, "uri": {part: target, rank: 2}, "document_uri": {part: target, rank: 2},
-	"status": {part: replyStatus}, "upstream_addr": {part: podAddress},
+	"status": {part: replyStatus}, "upstream_addr": {part: podAddress}, "upstream_cache_status": {part: cacheStatus},
 	"proxy_upstream_name": {part: upstreamName}, "service_name": {part: upstreamName, rank: 1}, "proxy_host": {part: upstreamName, rank: 2},
 	"request_length": {part: otherNumber}, "upstream_connect_time": {part: otherNumber}, "upstream_header_time": {part: otherNumber},
 	"upstream_status": {part: otherNumber}, "upstream_response_length": {part: otherNumber},

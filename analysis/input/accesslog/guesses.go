@@ -1,8 +1,8 @@
 package accesslog
 
 import (
+	"cmp"
 	"fmt"
-	"regexp"
 	"slices"
 	"time"
 
@@ -20,6 +20,8 @@ type reading struct {
 	unitless *unitless
 	// earliest and latest are kept for times that count from the start of a trace.
 	earliest, latest time.Time
+	layers
+	sampling
 }
 
 func (r *reading) warn(format string, args ...any) {
@@ -41,6 +43,7 @@ func (r *reading) observe(request *Request) {
 	if r.URLColumn == None {
 		request.URL = ""
 	}
+	r.layers.add(request)
 	if r.unitless != nil {
 		r.unitless.add(request)
 	}
@@ -62,6 +65,7 @@ func (r *reading) conclude() error {
 		{"time-column", r.TimeColumn != ""}, {"duration-column", r.DurationColumn != "" && r.DurationColumn != None},
 		{"size-column", r.SizeColumn != "" && r.SizeColumn != None}, {"url-column", r.URLColumn != "" && r.URLColumn != None},
 		{"time-unit", r.TimeUnit != 0}, {"duration-unit", r.DurationUnit != 0},
+		{"where", len(r.Where) > 0}, {"weight-column", r.WeightColumn != "" && r.WeightColumn != None},
 	} {
 		if option.given && !slices.Contains(r.used, option.flag) {
 			r.source.Unused = append(r.source.Unused, option.flag)
@@ -76,7 +80,7 @@ func (r *reading) conclude() error {
 		}
 		r.warn("the column %q has no unit, and was read as seconds since most values are under 1: see --duration-unit", u.heading)
 	}
-	return r.checkOffsets()
+	return cmp.Or(r.checkOffsets(), r.checkLayers())
 }
 
 // checkOffsets doubts seconds where they make the trace very thin or very long, as milliseconds would.
@@ -105,8 +109,6 @@ type unitless struct {
 	shortest, longest               float64
 }
 
-var probePath = regexp.MustCompile(`(?i)/(health|healthz|healthcheck|ready|readyz|livez|ping)$`)
-
 func (u *unitless) add(r *Request) {
 	// Few replies take 10 s, and no healthy probe a tenth of one. As milliseconds both are usual.
 	const slow, slowProbe = 10, 0.1
@@ -119,7 +121,7 @@ func (u *unitless) add(r *Request) {
 	if u.longest = max(u.longest, r.Duration); r.Duration >= slow {
 		u.slow++
 	}
-	if len(r.URL) < 32 && probePath.MatchString(r.URL) {
+	if len(r.URL) < 32 && IsProbe(r.URL) {
 		if u.probes++; r.Duration >= slowProbe {
 			u.slowProbes++
 		}

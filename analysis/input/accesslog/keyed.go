@@ -1,6 +1,7 @@
 package accesslog
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
@@ -30,6 +31,17 @@ func keyedFormat(name string, syntax datafile.Syntax) format {
 	}
 }
 
+// patternFormat takes every line that matches for a request.
+func patternFormat(pattern *regexp.Regexp) format {
+	f := keyedFormat("the given pattern", datafile.Pattern(pattern))
+	f.narrow = nil
+	return f
+}
+
+func hasGroups(pattern *regexp.Regexp) bool {
+	return pattern != nil && slices.ContainsFunc(pattern.SubexpNames(), func(name string) bool { return name != "" })
+}
+
 var messageNames = slices.Concat(payloads, column.Names{"level"})
 
 // requestLines tells requests from a server's other messages by how many of a request's parts they name.
@@ -46,6 +58,10 @@ func (o Options) requestLines(syntax datafile.Syntax, lines []datafile.Line) (re
 			}
 		}
 		parts[i], fullest = known[shape], max(fullest, known[shape])
+		// A span's kind says whether it is a request.
+		if strings.Contains(shape, "spanId") {
+			parts[i], fullest = requestParts, requestParts
+		}
 	}
 	for i, line := range lines {
 		if parts[i] == fullest || 2*parts[i] > fullest {
@@ -57,7 +73,8 @@ func (o Options) requestLines(syntax datafile.Syntax, lines []datafile.Line) (re
 
 func (c *columns) keyedParser(keyed *datafile.Keyed) parser {
 	parts := slices.DeleteFunc([]int{c.duration.index, c.end.Index, c.size, c.url, c.status}, func(i int) bool { return i == noColumn })
-	keyed.Only(append([]int{c.start.Date, c.start.Index, c.upstream, c.stream, c.pod, c.podDuration.index}, parts...)...)
+	keyed.Only(slices.Concat(parts, c.rules.columns(), []int{c.start.Date, c.start.Index, c.upstream, c.stream, c.pod, c.podDuration.index, c.weight, c.outcome})...)
+	spans := c.Has("spanid") && len(c.rules) > 0
 	envoy := c.Has("responseflags") && c.url != noColumn
 	return func(line datafile.Line) (Request, error) {
 		cells, ok := keyed.Cells(line)
@@ -68,7 +85,9 @@ func (c *columns) keyedParser(keyed *datafile.Keyed) parser {
 			}
 		}
 		switch {
-		case !ok || 2*present < len(parts):
+		case ok && !c.rules.keep(cells):
+			return Request{}, errLeftOut
+		case !ok || 2*present < len(parts) && !spans:
 			return Request{}, errNotARequest
 		// Only a line with no closing mark can be cut off unseen.
 		case line.Unended && present < len(parts) && !strings.HasSuffix(line.Text, "}"):

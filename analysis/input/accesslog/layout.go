@@ -15,13 +15,16 @@ const noColumn = datafile.NoColumn
 // layout knows which cell of a row holds what, for tables, lines with keys and format strings alike.
 type layout struct {
 	// start is the request's time. If end is found, the duration is the time between the two.
-	start, end                               column.Timer
-	duration, podDuration                    timing
-	size, url, status, upstream, pod, stream int
-	atEnd                                    bool
-	mark                                     datafile.Decimal
+	start, end                                                column.Timer
+	duration, podDuration                                     timing
+	size, url, status, upstream, pod, stream, weight, outcome int
+	atEnd                                                     bool
+	mark                                                      datafile.Decimal
 	// wholeSizes says that a mark in a size parts thousands, whatever it does in the other columns.
 	wholeSizes bool
+	// percents says that the weights are the percentage that was kept.
+	percents bool
+	rules    rules
 }
 
 // timing is a column of durations, with the unit of its bare numbers.
@@ -34,7 +37,7 @@ func emptyLayout() layout {
 	untimed := column.Timer{Match: column.None, Date: noColumn}
 	return layout{
 		start: untimed, end: untimed, duration: timing{index: noColumn}, podDuration: timing{index: noColumn},
-		size: noColumn, url: noColumn, status: noColumn, upstream: noColumn, pod: noColumn, stream: noColumn,
+		size: noColumn, url: noColumn, status: noColumn, upstream: noColumn, weight: noColumn, outcome: noColumn, pod: noColumn, stream: noColumn,
 	}
 }
 
@@ -61,17 +64,21 @@ func (l *layout) request(cells []string) (r Request, err error) {
 	if status, ok := whole(strings.TrimSuffix(lastStatus, ".0")); ok {
 		r.setStatus(status)
 	}
+	r.Failed = r.Failed || cell(l.outcome) == "2" || strings.HasSuffix(cell(l.outcome), "ERROR")
 	if l.start.Found() {
 		r.Time, err = l.start.Time(cells)
 	}
-	var sizeErr, durationErr error
+	var sizeErr, durationErr, weightErr error
+	if text(l.weight) != "" {
+		r.Weight, weightErr = l.weightOf(cells[l.weight])
+	}
 	r.Bytes, sizeErr = l.bytes(cell(l.size))
 	if text(l.end.Index) != "" {
 		r.Duration, durationErr = l.untilEnd(r.Time, cells)
 	} else {
 		r.Duration, durationErr = column.Seconds(cell(l.duration.index), l.duration.unit, l.mark)
 	}
-	return r, cmp.Or(err, sizeErr, durationErr)
+	return r, cmp.Or(err, sizeErr, durationErr, weightErr)
 }
 
 func (l *layout) untilEnd(start time.Time, cells []string) (float64, error) {

@@ -45,6 +45,21 @@ func (s Set) List() string {
 	return Excerpt(strings.Join(slices.DeleteFunc(slices.Clone(s.Header), func(name string) bool { return name == datafile.StampKey }), ", "))
 }
 
+// WithUnits returns the columns of numbers whose names end in a unit of time, such as total_ns. A match's name is what comes before that.
+func (s Set) WithUnits() (found []Match) {
+	for i, heading := range s.Header {
+		isNumber := func(text string) bool {
+			return text[0] <= '9' && !datafile.IsDate(text) && !strings.Contains(text, ":")
+		}
+		// A lone s is as often a mark of the type.
+		if unit := UnitInName(heading); unit != 0 && !strings.HasSuffix(heading, "_s") && Most(s.Values(i), isNumber) {
+			name := strings.TrimRight(heading, ")]")
+			found = append(found, Match{Index: i, Unit: unit, Name: datafile.PlainName(name[:strings.LastIndexAny(name, " _-.([")+1])})
+		}
+	}
+	return found
+}
+
 // Role is something that a column may hold.
 type Role struct {
 	// Flag is the one that sets Chosen, a name which overrides the usual Names.

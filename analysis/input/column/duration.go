@@ -17,7 +17,7 @@ const Unknown = -1
 const MaxSeconds = 30 * 24 * 3600
 
 var durationUnits = map[string]time.Duration{
-	"ns": time.Nanosecond, "nanos": time.Nanosecond, "nanoseconds": time.Nanosecond,
+	"ns": time.Nanosecond, "nanos": time.Nanosecond, "nanoseconds": time.Nanosecond, "unixnano": time.Nanosecond,
 	"us": time.Microsecond, "usec": time.Microsecond, "micros": time.Microsecond, "microseconds": time.Microsecond,
 	"ms": time.Millisecond, "msec": time.Millisecond, "millis": time.Millisecond, "milliseconds": time.Millisecond,
 	"s": time.Second, "sec": time.Second, "secs": time.Second, "seconds": time.Second,
@@ -53,6 +53,10 @@ func CutLastTry(list string) (earlier, last string) {
 
 // Seconds reads a duration, or adds up a list of tries. A bare number is in the given unit.
 func Seconds(text string, unit time.Duration, mark datafile.Decimal) (float64, error) {
+	// Nearly every duration of a log is digits and a point, and there are millions of them.
+	if x, isPlain := datafile.PlainNumber(text); isPlain && mark == datafile.Point && unit != 0 && x*unit.Seconds() <= MaxSeconds {
+		return x * unit.Seconds(), nil
+	}
 	total := float64(Unknown)
 	for rest, more := text, true; more; more = rest != "" {
 		var try string

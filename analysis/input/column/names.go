@@ -33,12 +33,16 @@ var (
 		responselength responsebodybytes httpresponsebodybytes httpresponsebytes bodybytes bytesout scbytes downstreamcontentsize
 		edgeresponsebytes edgeresponsebodybytes sizebytes sizeinbytes size bytesread contentlength`))
 	URLs = Names(strings.Fields(`url uri path requesturi requesturl requestpath csuristem urlpath urloriginal clientrequesturi
-		clientrequestpath xenvoyoriginpath endpoint route request key`))
+		clientrequestpath xenvoyoriginpath httptarget endpoint route request key`))
 	Statuses = Names(strings.Fields(`status statuscode responsecode responsestatus httpstatus scstatus elbstatuscode downstreamstatus
 		edgeresponsestatus response code`))
-	Upstreams = Names(strings.Fields(`upstreamcluster proxyupstreamname servicename backendname backend service clientrequesthost`))
+	Upstreams = Names(strings.Fields(`upstreamcluster proxyupstreamname servicename backendname backend service clientrequesthost containername`))
 	Pods      = Names(strings.Fields(`upstreamaddr upstreamaddress upstreamhost serviceaddr serviceurl triesip upstreampod targetport
 		upstream dyno pod podname`))
+
+	// Weights say how many requests a sampled row stands for, or the share of them that was kept.
+	Weights = Names(strings.Fields(`samplerate samplingrate sampleinterval samplinginterval sampleweight samplingweight samplefactor itemcount
+		adjustedcount sampleratio samplingratio sampleprobability samplingprobability samplepercent samplingpercent samplingpercentage`))
 
 	// Counts are of the requests in an interval, Rates of those in a second, and MinuteRates of those in a minute.
 	Counts      = Names(strings.Fields(`count requests requestcount numrequests totalrequests hits arrivals doccount reqs total sum n`))
@@ -48,7 +52,7 @@ var (
 
 // containers are the objects that only hold a request's own keys. A key in any other, such as db.duration, is the last choice.
 var containers = strings.Fields(`request response req res http httprequest httpresponse jsonpayload payload fields attributes source log
-	logprocessed data event properties message line body record nginx access json`)
+	logprocessed data event properties message line body record nginx access json tags`)
 
 // Match is a column that has one of the names looked for.
 type Match struct {
@@ -88,6 +92,9 @@ func (names Names) In(header []string) []Match {
 		for parent, rest, more := "", heading, true; more; parent, rest, more = strings.Cut(rest, ".") {
 			name, unit := names.Split(datafile.PlainName(rest))
 			if name == "" {
+				name, unit = names.Split(datafile.PlainName(withoutRemark(rest)))
+			}
+			if name == "" {
 				continue
 			}
 			if strings.EqualFold(rest, name+"s") {
@@ -111,6 +118,14 @@ func (names Names) In(header []string) []Match {
 	found := slices.Concat(whole, nested)
 	slices.SortStableFunc(found, func(a, b Match) int { return rank(a) - rank(b) })
 	return found
+}
+
+// withoutRemark takes off what an export puts after a name: a letter for the type, as in bytes_d, or the zone.
+func withoutRemark(heading string) string {
+	if n := len(heading); n > 2 && heading[n-2] == '_' && heading[n-1] > '9' {
+		return heading[:n-2]
+	}
+	return strings.TrimSuffix(strings.TrimRight(strings.ToLower(heading), ")]"), "utc")
 }
 
 // AnyIn reports whether a column has one of the names.

@@ -29,9 +29,21 @@ func IsSmall(text string) bool {
 	return err == nil && x < datafile.MaxOffset
 }
 
-// PickTimes returns the chosen column, or else the likeliest with times.
+// PickTimes returns the chosen column, or else the likeliest with times by its name, or else the first with dates.
 func (s Set) PickTimes(chosen string) (Match, error) {
-	return s.Pick(Role{Flag: "--time-column", Chosen: chosen, Names: Times, Fits: s.HoldsTimes})
+	found, err := s.Pick(Role{Flag: "--time-column", Chosen: chosen, Names: Times, Fits: s.HoldsTimes})
+	for i := 0; i < len(s.Header) && chosen == "" && !found.Found(); i++ {
+		if s.HoldsDates(i) {
+			found = Match{Index: i}
+		}
+	}
+	return found, err
+}
+
+// HoldsDates reports whether most rows have a date in a column, and not all the same one.
+func (s Set) HoldsDates(column int) bool {
+	values := s.Values(column)
+	return 2*count(values, datafile.IsDate) > len(s.Rows) && len(slices.Compact(values)) > 1
 }
 
 // HoldsTimes does not take nginx's request_time for one, nor a "time" that another column's date shows to be a duration.

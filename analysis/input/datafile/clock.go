@@ -172,3 +172,12 @@ func (c *Clock) fromNumber(text string) (time.Time, error) {
 	}
 	return t.Round(time.Microsecond), nil
 }
+
+// IsDate reports whether text is a date in words, or a number that is one from 2001 to 2065 in some unit.
+func IsDate(text string) bool {
+	if whole, _, _ := strings.Cut(text, "."); isDigits(whole) && len(whole) >= 10 {
+		return len(whole)%3 == 1 && len(whole) <= 19 && whole[0] <= '2'
+	}
+	s, ok := scanStamp(text)
+	return ok && s.parts > 0 && (s.hasClock || s.digits[0] == 4)
+}

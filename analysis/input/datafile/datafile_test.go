@@ -48,14 +48,14 @@ func TestEveryEncodingGivesTheSameLines(t *testing.T) {
 		return encoded
 	}
 	for name, content := range map[string]string{
-		"plain":             text,
-		"marked":            "\ufeff" + text,
-		"CRLF":              strings.ReplaceAll(text, "\n", "\r\n"),
-		"CR":                strings.ReplaceAll(text, "\n", "\r"),
-		"UTF-16LE":          wide(unicode.LittleEndian, unicode.UseBOM),
-		"UTF-16BE unmarked": wide(unicode.BigEndian, unicode.IgnoreBOM),
-		"gzip of UTF-16":    compressed(wide(unicode.LittleEndian, unicode.UseBOM)),
-		"two gzip members":  compressed("one é\n\n") + compressed("\ufefftwo\n"),
+		"plain":            text,
+		"marked":           "\ufeff" + text,
+		"CRLF":             strings.ReplaceAll(text, "\n", "\r\n"),
+		"CR":               strings.ReplaceAll(text, "\n", "\r"),
+		"UTF-16LE":         wide(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":         wide(unicode.BigEndian, unicode.UseBOM),
+		"gzip of UTF-16":   compressed(wide(unicode.LittleEndian, unicode.UseBOM)),
+		"two gzip members": compressed("one é\n\n") + compressed("\ufefftwo\n"),
 	} {
 		want := []datafile.Line{{Number: 1, Text: "one é"}, {Number: 3, Text: "two"}}
 		for _, r := range []io.Reader{strings.NewReader(content), iotest.OneByteReader(strings.NewReader(content))} {

@@ -1,7 +1,9 @@
 package datafile
 
 import (
+	"cmp"
 	"maps"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,7 +17,7 @@ const (
 	maxKeys = 500
 )
 
-// StampKey names the column that holds the time which a collector wrote before a line.
+// StampKey names the column that holds the time which a collector or a logger wrote before a line.
 const StampKey = "logged at"
 
 // null stands for a key that is there, and has no value.
@@ -56,11 +58,50 @@ func visitMembers(prefix string, object gjson.Result, wanted func(key string) bo
 			visit(key, strings.TrimSpace(value.Str))
 		case value.Type != gjson.JSON:
 			visit(key, value.Raw)
-		case value.IsObject() && strings.Count(key, ".") < maxDepth && wanted(key):
+		case strings.Count(key, ".") >= maxDepth || !wanted(key):
+		case value.IsObject():
 			visitMembers(key+".", value, wanted, visit)
+		case isPairs(value):
+			visitPairs(value, func(name string, value gjson.Result) { visit(key+"."+name, value.String()) })
 		}
 		return true
 	})
+}
+
+// isPairs reports whether a value is an object in the form of a list: [{"key": "a", "value": 1}].
+func isPairs(value gjson.Result) bool {
+	if !value.IsArray() {
+		return false
+	}
+	first := value.Get("0")
+	return pairName(first) != "" && first.Get("value").Exists()
+}
+
+func pairName(pair gjson.Result) string { return cmp.Or(pair.Get("key").Str, pair.Get("field").Str) }
+
+// visitPairs takes the value out of OpenTelemetry's {"stringValue": "a"}.
+func visitPairs(list gjson.Result, visit func(name string, value gjson.Result)) {
+	list.ForEach(func(_, pair gjson.Result) bool {
+		value := pair.Get("value")
+		if value.IsObject() {
+			value = value.Get("*Value")
+		}
+		visit(pairName(pair), value)
+		return true
+	})
+}
+
+// Pattern is the syntax of the lines that a regular expression matches. Its named groups are the keys.
+func Pattern(pattern *regexp.Regexp) Syntax {
+	return func(text string, _ func(string) bool, visit func(key, value string)) bool {
+		groups := pattern.FindStringSubmatch(text)
+		for i, group := range groups {
+			if name := pattern.SubexpNames()[i]; name != "" && group != "" {
+				visit(name, strings.TrimSpace(group))
+			}
+		}
+		return groups != nil
+	}
 }
 
 // Logfmt is key=value pairs, with quotes round values that have spaces. Most of a line's words must be such pairs.
@@ -192,11 +233,10 @@ func (k *Keyed) read(column int) {
 // Cells are valid until the next call. A key that the line lacks has an empty cell.
 func (k *Keyed) Cells(line Line) (cells []string, ok bool) {
 	clear(k.cells)
-	if line.Stamp != "" {
-		k.visit(StampKey, line.Stamp)
-	} else if StartsWithStamp(line.Text) {
-		stamp, _, _ := strings.Cut(line.Text, " ")
-		k.visit(StampKey, stamp)
+	if _, read := k.columns[StampKey]; read {
+		if stamp := cmp.Or(line.Stamp, PrefixStamp(line.Text)); stamp != "" {
+			k.visit(StampKey, stamp)
+		}
 	}
 	return k.cells, k.syntax(line.Text, k.enters, k.visit)
 }
@@ -204,4 +244,20 @@ func (k *Keyed) Cells(line Line) (cells []string, ok bool) {
 // StartsWithStamp reports whether text starts as RFC 3339 does, and goes on after the time.
 func StartsWithStamp(text string) bool {
 	return len(text) > 22 && text[4] == '-' && text[10] == 'T' && text[13] == ':'
+}
+
+// prefixStamp is a date, with the year first or last or the month in letters, and then a time of day.
+var prefixStamp = regexp.MustCompile(`(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|[A-Z][a-z]{2} +\d\d?(,? \d{4})?)(T|:|,? | - )` +
+	`\d\d?:\d\d:\d\d([.,]\d+)?( [AP]M)?(Z| ?[+-]\d\d:?\d\d\b)?`)
+
+// PrefixStamp returns the time that a logger wrote before a line's own text, if there is one.
+func PrefixStamp(text string) string {
+	const longestPrefix = 100
+	if stamp, _, _ := strings.Cut(text, " "); StartsWithStamp(text) && (strings.HasSuffix(stamp, "Z") || isDigit(stamp[len(stamp)-1])) {
+		return stamp
+	}
+	if end := strings.IndexAny(text, `={"`); end >= 0 {
+		text = text[:end]
+	}
+	return prefixStamp.FindString(text[:min(len(text), longestPrefix)])
 }

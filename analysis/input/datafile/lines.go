@@ -35,6 +35,8 @@ type Line struct {
 	Unended bool
 	// Stamp is the time that a collector wrote on the line, if one did.
 	Stamp string
+	// Container is the POD/CONTAINER that kubectl wrote before the line, if it did.
+	Container string
 }
 
 // Lines splits UTF-8 text at LF, CRLF or a lone CR, in bounded memory.
@@ -81,7 +83,7 @@ func (l *Lines) Peek(n int) []Line {
 		if !ok {
 			break
 		}
-		line.Text, line.Stamp = strings.Clone(line.Text), strings.Clone(line.Stamp)
+		line.Text, line.Stamp, line.Container = strings.Clone(line.Text), strings.Clone(line.Stamp), strings.Clone(line.Container)
 		l.ahead, held = append(l.ahead, line), held+len(line.Text)
 	}
 	return l.ahead[:min(n, len(l.ahead))]

@@ -68,11 +68,26 @@ func isDigits(text string) bool {
 
 func isDigit(c byte) bool { return c-'0' <= 9 }
 
+// PlainNumber reads digits with at most one point between them. With up to 15, one division rounds as strconv does.
+func PlainNumber(text string) (x float64, ok bool) {
+	var digits, scale int64
+	for i := range len(text) {
+		switch c := text[i]; {
+		case isDigit(c):
+			digits, scale = 10*digits+int64(c-'0'), 10*scale
+		case c == '.' && scale == 0 && i > 0:
+			scale = 1
+		default:
+			return 0, false
+		}
+	}
+	return float64(digits) / float64(max(scale, 1)), text != "" && len(text) <= 15
+}
+
 // Number reads a finite number, with or without marks between its thousands.
 func (d Decimal) Number(text string) (float64, error) {
-	// Nearly every number of a log is digits and a point, and there are millions of them.
-	if whole, fraction, _ := strings.Cut(text, "."); d == Point && len(text) < 20 && isDigits(whole) && isDigits(fraction) {
-		return strconv.ParseFloat(text, 64)
+	if x, isPlain := PlainNumber(text); isPlain && d == Point {
+		return x, nil
 	}
 	plain := text
 	if !isDigits(text) {

@@ -1,5 +1,5 @@
-// Package datafile reads text files as people have them: compressed, in any Unicode
-// encoding, with any line ending, separator, decimal mark and spelling of a time.
+// Package datafile reads text files as people have them: compressed, in UTF-8 or
+// UTF-16, with any line ending, separator, decimal mark and spelling of a time.
 //
 // Where a file can be read in two ways that give different figures, it says so and does not guess.
 package datafile
@@ -9,14 +9,14 @@ import (
 	"bytes"
 	"compress/bzip2"
 	"compress/gzip"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 
-	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/transform"
 )
 
 // Stdin is the path that stands for standard input.
@@ -36,6 +36,11 @@ type File struct {
 // Open opens a path, or stdin for [Stdin]. Its errors name the file.
 // A JSON document is read as JSON Lines, with one of its records in each.
 func Open(path string, stdin io.Reader) (*File, error) {
+	return OpenWith(context.Background(), path, stdin, nil)
+}
+
+// OpenWith is [Open], with the results of a query for the lines, if there is one.
+func OpenWith(ctx context.Context, path string, stdin io.Reader, query *Query) (*File, error) {
 	f := &File{Name: "standard input", closer: io.NopCloser(nil), source: &counter{reader: stdin}, stop: func() {}}
 	if path != Stdin {
 		file, err := os.Open(path)
@@ -55,7 +60,7 @@ func Open(path string, stdin io.Reader) (*File, error) {
 		f.Close()
 		return nil, fmt.Errorf("%s: %w", f.Name, err)
 	}
-	f.Lines, f.stop = linesOrRecords(text)
+	f.Lines, f.stop = linesOrRecords(ctx, text, query)
 	return f, nil
 }
 
@@ -87,30 +92,22 @@ func (c *counter) Read(p []byte) (int, error) {
 // sniffLength reaches the mark of a tar archive.
 const sniffLength = 512
 
-// Decode undoes gzip or bzip2, and turns UTF-16 or UTF-32 into UTF-8. A byte-order mark stays, as U+FEFF.
+// Decode undoes gzip or bzip2, and turns text with a byte-order mark into UTF-8 without one.
 func Decode(r io.Reader) (io.Reader, error) {
-	// Log rotation sometimes compresses a file twice.
-	for range 3 {
-		buffered := bufio.NewReader(r)
-		head, err := buffered.Peek(sniffLength)
-		if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
-			return nil, err
-		}
-		switch {
-		case bytes.HasPrefix(head, []byte("\x1f\x8b")):
-			if r, err = gzip.NewReader(buffered); err != nil {
-				return nil, fmt.Errorf("its gzip header is damaged (%w): copy the file again", err)
-			}
-		case len(head) > 10 && string(head[:3]) == "BZh" && string(head[4:10]) == "1AY&SY":
-			r = bzip2.NewReader(buffered)
-		default:
-			if wide := wideEncoding(head); wide != nil {
-				return wide.NewDecoder().Reader(buffered), nil
-			}
-			return buffered, refuseBinary(head)
-		}
+	buffered := bufio.NewReader(r)
+	head, err := buffered.Peek(sniffLength)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
 	}
-	return nil, errors.New("it is compressed more than twice: unpack it first")
+	switch r, err = buffered, refuseBinary(head); {
+	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
+		if r, err = gzip.NewReader(buffered); err != nil {
+			return nil, fmt.Errorf("its gzip header is damaged (%w): copy the file again", err)
+		}
+	case len(head) > 10 && string(head[:3]) == "BZh" && string(head[4:10]) == "1AY&SY":
+		r = bzip2.NewReader(buffered)
+	}
+	return transform.NewReader(r, unicode.BOMOverride(transform.Nop)), err
 }
 
 func refuseBinary(head []byte) error {
@@ -128,28 +125,6 @@ func refuseBinary(head []byte) error {
 		if len(head) > kind.at && bytes.HasPrefix(head[kind.at:], []byte(kind.mark)) {
 			return errors.New(kind.problem)
 		}
-	}
-	return nil
-}
-
-// wideEncoding goes by the byte-order mark, or else by the zero that pads each ASCII character.
-func wideEncoding(head []byte) encoding.Encoding {
-	var zeros [2]int
-	for i, b := range head {
-		if b == 0 {
-			zeros[i%2]++
-		}
-	}
-	padded := func(side int) bool { return zeros[side] > len(head)/4 && zeros[1-side] <= len(head)/32 }
-	switch {
-	case bytes.HasPrefix(head, []byte("\xff\xfe\x00\x00")):
-		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case bytes.HasPrefix(head, []byte("\x00\x00\xfe\xff")):
-		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case bytes.HasPrefix(head, []byte("\xff\xfe")), padded(1):
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case bytes.HasPrefix(head, []byte("\xfe\xff")), padded(0):
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	}
 	return nil
 }

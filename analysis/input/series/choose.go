@@ -3,6 +3,7 @@ package series
 import (
 	"cmp"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -118,31 +119,45 @@ func (r *reader) measureOf(tracks []*track, step time.Duration) (measure, error)
 		r.warn("%s is taken for %s; if it is %s", list(tracks), as, otherwise)
 		return m, nil
 	}
-	switch {
-	case r.RateColumn != "":
-		return cmp.Or(first.unit.measure, perSecond), nil
-	case r.CountColumn != "":
-		return perRow, nil
-	case m.measure == counter && !slices.ContainsFunc(tracks, (*track).oftenFalls):
-		return guess(counter, "a counter of all requests so far", "not, give --count-column or --rate-column")
-	case m.measure == perRow && (whole || step == time.Second || query.MatchString(first.name())), m.measure > 0:
-		return m.measure, nil
-	case m.measure == perRow, m.measure == counter, m.role == worded && strings.Contains(text, "*"):
-	case step == time.Second:
-		return perSecond, nil
-	case strings.Contains(text, "count") && whole, r.headless && whole:
-		return guess(perRow, "requests in each interval", "a rate, give --rate-column "+All)
-	case !slices.ContainsFunc(tracks, (*track).oftenFalls) && first.barelyRises():
-		return unstated, fmt.Errorf("%s never falls, like a counter: export its rate(), or give --rate-column or --count-column", list(tracks))
-	case r.fromDashboard, strings.Contains(text, "rate"):
-		return guess(perSecond, "requests a second", "a count, give --count-column "+All)
-	}
 	name := All
 	if len(tracks) == 1 && !r.headless {
 		name = fmt.Sprintf("%q", column.Excerpt(cmp.Or(first.label, first.heading)))
 	}
-	return unstated, fmt.Errorf("values such as %g in %s may be requests a second, or in each %v: give --rate-column %s or --count-column %[4]s",
-		first.samples[0].value, list(tracks), step, name)
+	rises := m.measure <= 0 && !slices.ContainsFunc(tracks, (*track).oftenFalls)
+	switch {
+	case r.stated(first) != unstated:
+		return r.stated(first), nil
+	case rises && (m.measure == counter || first.creeps()):
+		return guess(counter, "a counter of all requests so far", "not, give --count-column or --rate-column")
+	case rises && first.alwaysRises(m.measure == perRow):
+		return unstated, fmt.Errorf("%s never falls, like a counter: give --total-column %s if it is all requests so far, or else --count-column or --rate-column", list(tracks), name)
+	case m.measure == perRow && (whole || step == time.Second || query.MatchString(first.name())), m.measure > 0:
+		return m.measure, nil
+	case m.measure == perRow, m.measure == counter, m.role == worded && strings.Contains(text, "*"), perhapsNotSeconds.MatchString(text):
+	case step == time.Second:
+		return perSecond, nil
+	case strings.Contains(text, "count") && whole, r.headless && whole:
+		return guess(perRow, "requests in each interval", "a rate, give --rate-column "+All)
+	case r.fromDashboard, strings.Contains(text, "rate"):
+		return guess(perSecond, "requests a second", "a count, give --count-column "+All)
+	}
+	return unstated, fmt.Errorf("values such as %g in %s may be requests a second, a minute, or in each %v: "+
+		"give --rate-column %s, --rate-unit min, or --count-column %[4]s", first.samples[0].value, list(tracks), step, name)
+}
+
+var perhapsNotSeconds = regexp.MustCompile(`throughput|minute|hour`)
+
+// stated is the measure that the user gave, if any.
+func (o Options) stated(t *track) measure {
+	switch {
+	case o.CountColumn != "":
+		return perRow
+	case o.TotalColumn != "":
+		return counter
+	case o.RateColumn != "" || o.RateUnit != 0:
+		return cmp.Or(measure(o.RateUnit), t.unit.measure, max(t.meaning().measure, 0), perSecond)
+	}
+	return unstated
 }
 
 // oftenFalls allows a counter its restarts.
@@ -158,16 +173,35 @@ func (t *track) oftenFalls() bool {
 	return 5*(falls-1) > len(t.samples)
 }
 
-// barelyRises reports whether a track rises in every row, by little beside its size, as an old counter does and traffic does not.
-func (t *track) barelyRises() bool {
-	const fewest, beyondAnyRate = 4, 1e5
-	rises := 0
+// beyondAnyRate is more than a service's traffic could reach without ever falling on the way.
+const beyondAnyRate = 1e5
+
+// rises returns the steps up from row to row.
+func (t *track) rises() (rises []float64) {
 	for i := 1; i < len(t.samples); i++ {
-		if t.samples[i].value > t.samples[i-1].value {
-			rises++
+		if rise := t.samples[i].value - t.samples[i-1].value; rise > 0 {
+			rises = append(rises, rise)
 		}
 	}
-	return rises >= fewest && rises == len(t.samples)-1 && (t.samples[rises].value > beyondAnyRate || rises >= 30)
+	return rises
+}
+
+// creeps reports whether a track rises nearly always, and by little beside its size, as an old counter does and traffic does not.
+func (t *track) creeps() bool {
+	const fewest = 5
+	rises := t.rises()
+	return len(rises) >= fewest && 10*len(rises) >= 8*len(t.samples) && t.samples[0].value > max(beyondAnyRate, 50*slices.Max(rises))
+}
+
+// alwaysRises reports whether a track may be a counter. One that is named as counts may instead be a ramp, whose steps are orderly.
+func (t *track) alwaysRises(namedAsCounts bool) bool {
+	const fewest, many = 4, 30
+	rises := t.rises()
+	if len(rises) < fewest || 10*len(rises) < 9*(len(t.samples)-1) {
+		return false
+	}
+	orderly := slices.IsSorted(rises) || slices.Max(rises)-slices.Min(rises) <= 1
+	return t.samples[len(t.samples)-1].value > beyondAnyRate || !orderly || !namedAsCounts && len(rises) >= many
 }
 
 func (r *reader) addLatency(all []*track) error {

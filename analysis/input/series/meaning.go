@@ -1,6 +1,7 @@
 package series
 
 import (
+	"cmp"
 	"regexp"
 	"slices"
 	"strings"
@@ -61,12 +62,13 @@ var (
 	status     = regexp.MustCompile(`^((http|status|code)[ _:=-]*)?[1-5](\d\d|xx)$|\{.*\}`)
 
 	ofPods      = regexp.MustCompile(`replicas|\b(pods|instances|servers|pod count)\b`)
-	ofTails     = regexp.MustCompile(`\bp\d\d|\d\dth|quantile|percentile|\b(max|min|median)`)
+	ofTails     = regexp.MustCompile(`\bp\d\d|\d\dth|quantile|percentile|\b(max|median|minimum)|(^|[^r/\d] )min\b`)
 	ofLatency   = regexp.MustCompile(`latency|duration|response ?time`)
 	ofOthers    = regexp.MustCompile(`byte|\b(cpu|mem|memory|size|ratio|percent|bucket|flight|active|connections|id)\b|%`)
 	ofErrors    = regexp.MustCompile(`error|fail|retr[yi]`)
-	minuteWords = regexp.MustCompile(`\brpm\b|(\bper ?|/ ?)m(in|inute)?\b`)
-	secondWords = regexp.MustCompile(`\b([rqt]ps|reqps|request ?rate|throughput)\b|(\bper ?|/ ?)s(ec|econd)?\b`)
+	perTime     = regexp.MustCompile(`(?:\bper ?|/ ?|\brate\(.*, ?)(\d*) ?(s|sec|second|m|min|minute|h|hr|hour)s?\b`)
+	minuteWords = regexp.MustCompile(`\b[rc]pm\b`)
+	secondWords = regexp.MustCompile(`\b([rqt]ps|reqps|request ?rate)\b`)
 	countWords  = regexp.MustCompile(`\b(requests|reqs|hits|visits|views|pageviews|arrivals|calls|invocations|req(uest)? ?count)\b`)
 	camelHump   = regexp.MustCompile(`([a-z])([A-Z])`)
 )
@@ -103,10 +105,16 @@ func meaningOf(name string) meaning {
 		return meaning{role: latency}
 	case status.MatchString(text):
 		return meaning{role: legend}
+	case perTime.MatchString(bare) && !strings.HasSuffix(bare, "/ms"):
+		per := perTime.FindStringSubmatch(bare)
+		length, _ := time.ParseDuration(cmp.Or(per[1], "1") + per[2][:1])
+		return meaning{role: worded, measure: measure(length)}
 	case minuteWords.MatchString(bare):
 		return meaning{role: worded, measure: perMinute}
 	case secondWords.MatchString(bare):
 		return meaning{role: worded, measure: perSecond}
+	case strings.Contains(bare, "throughput"):
+		return meaning{role: worded} // some tools give it by the second, and some by the minute
 	case countWords.MatchString(bare):
 		return meaning{role: worded, measure: perRow}
 	}

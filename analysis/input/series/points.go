@@ -28,6 +28,10 @@ func (r *reader) addRequests(all []*track) error {
 			return t.fault
 		}
 		read := len(t.samples)
+		// A count under a thousand would show that the others' marks part thousands. Only a file with commas between its cells has no decimal comma.
+		if t.doubt != nil && t.doubts == read && r.Separator != ',' {
+			return t.doubt
+		}
 		t.samples = summed(t.samples)
 		repeats += read - len(t.samples)
 	}

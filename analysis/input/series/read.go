@@ -21,12 +21,15 @@ type Options struct {
 	TimeColumn string
 	// CountColumn names a column of requests in each interval, and RateColumn one of requests a second. Either may be a list with commas.
 	CountColumn, RateColumn string
+	// TotalColumn names a column of all requests so far. RateUnit is the time that a rate is for, if not a second.
+	TotalColumn string
+	RateUnit    time.Duration
 	// DurationColumn names a column of mean response times, and DurationUnit is that of its bare numbers.
 	DurationColumn string
 	DurationUnit   time.Duration
 }
 
-func (o Options) chosen() string { return cmp.Or(o.RateColumn, o.CountColumn) }
+func (o Options) chosen() string { return cmp.Or(o.RateColumn, o.CountColumn, o.TotalColumn) }
 
 // names reports whether the user chose a column, or a label's value, of this name.
 func (o Options) names(name string) bool {
@@ -56,8 +59,8 @@ type track struct {
 	samples        []sample
 	unit           cellUnit
 	// fault is the first value that is no number, and doubt the first that is one only as a count, such as 1,200.
-	fault, doubt error
-	fractions    int
+	fault, doubt      error
+	fractions, doubts int
 	// late says that the column was empty in the first rows, so it may hold no numbers at all.
 	late bool
 }
@@ -176,6 +179,7 @@ func (t *track) add(at time.Time, cell string, line int, mark datafile.Decimal) 
 	if column.IsAmbiguous(err) {
 		t.doubt = cmp.Or(t.doubt, fmt.Errorf("line %d: %w", line, err))
 		x, err = mark.Count(number)
+		t.doubts++
 	}
 	if err == nil && (len(t.samples) == 0 || t.unit.role == opaque && unit.role != unrelated) {
 		t.unit = unit

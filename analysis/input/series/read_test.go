@@ -79,6 +79,18 @@ func forms() map[string]string {
 			matrix(`{"metric":{},"values":[[1700000000,"20"],[1700000060,"10"],[1700000120,"30"]]}`)),
 		"Prometheus, a counter with a restart": matrix(`{"metric":{"__name__":"http_requests_total"},"values":` +
 			`[[1700000000,"90000"],[1700000060,"91200"],[1700000120,"600"],[1700000180,"2400"]]}`),
+		"an hourly rate":         minutes("time,Requests per hour", "72000", "36000", "108000"),
+		"a rate of five minutes": minutes(`time,"rate(count(*), 5 minutes)"`, "6000.0", "3000", "9000"),
+		"views per minute":       minutes("time,Page views per minute", "1200", "600", "1800"),
+		"JSON, records deep down": `{"took":3,"answer":{"by":{"rows":[{"at":"2024-05-01T00:02:00Z","count":1800},{"at":"2024-05-01T00:00:00Z","count":1200},` +
+			`{"at":"2024-05-01T00:01:00Z","count":600}]}}}`,
+		"JSON, with a date of its own": `{"from":"2024-05-01T00:00:00Z","points":[{"time":0,"count":1200},{"time":60,"count":600},{"time":120,"count":1800}]}`,
+		"JSON, a list of times":        "{\n" + `"t":[1700000000,1700000060,1700000120],"cpu":[3,4,5],"requests":[1200,600,1800]}`,
+		"JSON, named columns":          `{"all":[{"title":"hits","Stamps":["2024-05-01 00:00","2024-05-01 00:01","2024-05-01 00:02"],"Values":[1200,600,1800]}]}`,
+		"JSON, columns in a list":      `{"frames":[{"about":{"query":"sum(rate(served[1m]))"},"data":[[1700000000000,1700000060000,1700000120000],[20,10,30]]}]}`,
+		"JSON, the value first":        `[{"target":"shop.rps","datapoints":[[20,1700000000],[10,1700000060],[30,1700000120]]}]`,
+		"JSON, rows with a header": `{"tables":[{"columns":[{"name":"day"},{"name":"cpu"},{"name":"requests"}],` +
+			`"rows":[["2024-05-01T00:00:00Z",1,1200],["2024-05-01T00:01:00Z",1,600],["2024-05-01T00:02:00Z",1,1800]]}]}`,
 		"promtool": `[{"metric":{},"values":[[1700000000,"20"],[1700000060,"10"],[1700000120,"30"]]}]`,
 	}
 }
@@ -102,6 +114,17 @@ func TestAnAnswerLongerThanALineIsRead(t *testing.T) {
 	s, err := read(matrix(`{"metric":{},"values":[`+strings.Join(values, ",")+`]}`), series.Options{})
 	if err != nil || s.Requests() != 20_000*120 {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestARunningTotalIsToldFromARamp(t *testing.T) {
+	for text, want := range map[string]float64{
+		minutes("time,requests", "7000000", "7000900", "7002100", "7002700", "7004500", "7005000", "7006100"): 6100,
+		minutes("time,requests", "100", "200", "300", "400", "500", "600", "700"):                             2800,
+	} {
+		if s, err := read(text, series.Options{}); err != nil || math.Abs(s.Requests()-want) > 1e-6 {
+			t.Errorf("%q gives %+v, %v", text, s, err)
+		}
 	}
 }
 
@@ -185,6 +208,11 @@ func TestWhatCouldBeMisreadIsRefusedWithItsFix(t *testing.T) {
 		{minutes(`"Time","sum(rate(a[1m]))","sum(rate(a{code=""500""}[1m]))"`, "20,1", "10,2"), "same requests", series.Options{RateColumn: "sum(rate(a[1m]))"}, 1800},
 		{minutes("Time,latency,cpu", "20,1", "10,2"), "no rate series", series.Options{RateColumn: "latency,cpu"}, 1980},
 		{minutes("Time,shop", "500001", "500100", "500200", "500300", "500400"), "like a counter", series.Options{CountColumn: "shop"}, 2501001},
+		{minutes("time,requests", "900", "2100", "2700", "4500", "5000", "6100"), "--total-column", series.Options{TotalColumn: "requests"}, 5200},
+		{minutes("Date,App throughput", "1200.5", "599.5"), "--rate-unit min", series.Options{RateUnit: time.Minute}, 1800},
+		{minutes("time,requests", "20.125", "10.375"), "--rate-column", series.Options{RateColumn: "requests"}, 1830},
+		{"time\trequests\n0\t1.250\n60\t2.250\n", "--decimal", series.Options{Clock: datafile.Clock{Decimal: datafile.Comma}}, 3500},
+		{`{"points":[[1700000000,20],[1700000060,10]]}`, "--count-column", series.Options{CountColumn: "value"}, 30},
 		{"time,rps\n0,20\n60000,10\n", "--time-unit", series.Options{Clock: datafile.Clock{Unit: time.Millisecond}}, 1800},
 		{"time;rps\n0;1,250\n60;2,250\n", "--decimal", series.Options{Clock: datafile.Clock{Decimal: datafile.Comma}}, 210},
 	} {

@@ -33,7 +33,7 @@ func (o Options) find(lines *datafile.Lines) *shape {
 		keyed, rows := datafile.NewKeyed(datafile.JSON, sample)
 		s := o.shapeOf(column.Set{Header: keyed.Header, Rows: rows})
 		if s != nil {
-			s.next, s.fromDashboard = keyedRows(lines, keyed), s.Has("series")
+			s.next, s.fromDashboard = keyedRows(lines, keyed), endsInLabels.MatchString(sample[0].Text)
 		}
 		return s
 	}
@@ -58,6 +58,9 @@ func (o Options) find(lines *datafile.Lines) *shape {
 	}
 	return s
 }
+
+// endsInLabels matches a record that was made of Prometheus's answer.
+var endsInLabels = regexp.MustCompile(`["{]\}"\}$`)
 
 func isObject(line datafile.Line) bool {
 	return strings.HasPrefix(strings.TrimSpace(line.Text), "{")
@@ -99,7 +102,7 @@ func (o Options) shapeOf(set column.Set) *shape {
 			}
 		case o.names(heading) && o.chosen() != All, meaningOf(heading).role == exact:
 			s.values = append(s.values, i)
-		case column.Times.AnyIn(one) && set.HoldsTimes(column.Match{Index: i}) > 0:
+		case column.Times.AnyIn(one) && set.HoldsTimes(column.Match{Index: i}) > 0, meaningOf(heading).role == opaque && heading != "value" && set.HoldsDates(i):
 		case column.Most(values, isQuantity) && !column.Statuses.AnyIn(one) && heading != "":
 			s.values = append(s.values, i)
 		default:
@@ -108,7 +111,9 @@ func (o Options) shapeOf(set column.Set) *shape {
 	}
 	clock := o.Clock
 	clock.Decimal = cmp.Or(clock.Decimal, set.Decimal(append([]int{times.Index}, s.values...)...))
-	if clock.Decimal == "" && slices.ContainsFunc(s.values, func(i int) bool { return set.PointIn(i) && meaningOf(set.Header[i]).measure != perRow }) {
+	if clock.Decimal == "" && slices.ContainsFunc(s.values, func(i int) bool {
+		return set.PointIn(i) && (set.Separator == ',' || meaningOf(set.Header[i]).measure != perRow)
+	}) {
 		clock.Decimal = datafile.Point
 	}
 	s.timer, s.fault = set.Timer(times, &clock)
