@@ -22,7 +22,9 @@ import (
 var frontendLimits = proxy.Limits{
 	HeaderBytes:   64 << 10,
 	HeaderTimeout: 10 * time.Second,
-	IdleTimeout:   2 * time.Minute,
+	// A balancer that finds an idle connection closed under a request answers 502. Google's keep theirs for 10 minutes,
+	// and Envoy's and Amazon's for up to an hour. Age never closes an idle connection: it only marks a reply as the last.
+	IdleTimeout:   65 * time.Minute,
 	WriteTimeout:  30 * time.Second,
 	ConnectionAge: time.Minute,
 }
@@ -70,11 +72,11 @@ func runDispatcher(ctx context.Context, options dispatcherOptions, given func(fl
 	if ports.err != nil {
 		return ports.err
 	}
-	front := openFront(traffic, &options.tls, frontend.Config{Key: key}, source)
+	front := openFront(traffic, &options.tls, &options.process, frontend.Config{Key: key}, source)
 	defer serveAdmin(adminPort, front.ready, front, front.collectors(), nil)()
 	ports.announce()
 	<-ctx.Done()
-	front.shutDown(options.farm.inKubernetes())
+	front.shutDown(time.Now(), options.farm.inKubernetes())
 	return nil
 }
 
@@ -83,20 +85,25 @@ type front struct {
 	frontend   *frontend.Frontend
 	server     *proxy.Server
 	tls        *clientTLS
+	grace      proxy.Grace
+	budget     []prometheus.Collector
 	source     source
 	feed       *feed
 	stopSource context.CancelFunc
 	following  sync.WaitGroup
 }
 
-func openFront(listener net.Listener, tls *clientTLS, config frontend.Config, from source) *front {
+func openFront(listener net.Listener, tls *clientTLS, process *processOptions, config frontend.Config, from source) *front {
 	config.AccessLog = os.Stdout
-	f := &front{frontend: frontend.New(config), tls: tls, source: from}
+	f := &front{frontend: frontend.New(config), tls: tls, grace: proxy.Grace(process.grace), source: from}
 	f.feed = &feed{frontend: f.frontend}
 	var ctx context.Context
 	ctx, f.stopSource = context.WithCancel(context.Background())
 	from.start(ctx, f.feed, &f.following)
-	f.server = proxy.Serve(tls.listen(listener), frontendLimits, f.frontend.Serve)
+	limits := frontendLimits
+	limits.Budget = process.budget
+	f.budget, limits.Refused = process.overBudget("dispatcher")
+	f.server = proxy.Serve(tls.listen(listener), limits, f.frontend.Serve)
 	return f
 }
 
@@ -118,18 +125,24 @@ func (f *front) collectors() []prometheus.Collector {
 		age, _ := f.source.staleness()
 		return age.Seconds()
 	})
-	return slices.Concat(f.frontend.Collectors(), f.tls.collectors(), []prometheus.Collector{stale})
+	return slices.Concat(f.frontend.Collectors(), f.tls.collectors(), f.budget, []prometheus.Collector{stale})
 }
 
-func (f *front) shutDown(behindService bool) {
+// shutDown goes on following the servers to the end, since a held request may yet get one.
+func (f *front) shutDown(began time.Time, behindService bool) {
 	slog.Info("finishing the requests in flight")
 	f.server.Retire()
-	if behindService {
-		time.Sleep(f.frontend.Settings().StopDelay)
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), f.frontend.Settings().RequestTimeout+time.Second)
+	settings := f.frontend.Settings()
+	stop := f.grace.Stop(began, settings.RequestTimeout)
+	ctx, cancel := context.WithDeadline(context.Background(), stop.Deadline)
 	defer cancel()
+	if behindService {
+		pause(ctx, settings.StopDelay)
+	}
+	stopped := make(chan struct{})
+	go stop.Await(stopped, f.server.EndSubscriptions)
 	f.server.Shutdown(ctx)
+	close(stopped)
 	f.stopSource()
 	f.following.Wait()
 	f.frontend.Close()

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -15,6 +16,7 @@ import (
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/frontend"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/sidecar"
 )
 
@@ -80,8 +82,10 @@ func runSidecar(ctx context.Context, options sidecarOptions, given func(flag str
 	}
 	var ports listeners
 	defer ports.close()
+	metrics, refused := options.process.overBudget("sidecar")
 	config := sidecar.Config{
 		App: options.app, Key: control.KeyFile(options.keyFile), Revision: options.revision, RequireEncryption: options.requireEncryption,
+		PodIPs: options.podAddresses(), Grace: proxy.Grace(options.process.grace), Budget: options.process.budget, Refused: refused,
 		Traffic: ports.open("listen", "tcp", options.listen), Control: ports.open("control-listen", "tcp", options.control),
 	}
 	drainPort, adminPort := ports.openIfSet("drain-socket", "unix", options.drainSocket), ports.openIfSet("admin-listen", "tcp", options.admin)
@@ -97,21 +101,30 @@ func runSidecar(ctx context.Context, options sidecarOptions, given func(flag str
 		go s.ServeDrain(drainPort)
 	}
 	defer s.Shutdown()
+	metrics = append(append(metrics, s.Collectors()...), handshakeFailures("sidecar", s.FailedHandshakes))
 	if source == nil {
-		defer serveAdmin(adminPort, s.Ready, nil, s.Collectors(), s)()
+		defer serveAdmin(adminPort, s.Ready, nil, metrics, s)()
 		ports.announce()
 		<-ctx.Done()
 		s.Drain()
 		return nil
 	}
-	front := openFront(frontendPort, &options.tls, frontend.Config{Key: config.Key, Local: localTo(s, config.Traffic)}, source)
+	front := openFront(frontendPort, &options.tls, &options.process, frontend.Config{Key: config.Key, Local: localTo(s, config.Traffic)}, source)
 	ready := func(ctx context.Context) error { return errors.Join(front.ready(ctx), s.Ready(ctx)) }
-	defer serveAdmin(adminPort, ready, front, append(s.Collectors(), front.collectors()...), s)()
+	defer serveAdmin(adminPort, ready, front, append(metrics, front.collectors()...), s)()
 	ports.announce()
 	<-ctx.Done()
 	go s.Drain()
-	front.shutDown(options.farm.inKubernetes())
+	front.shutDown(s.BeginStop(), options.farm.inKubernetes())
 	return nil
+}
+
+func (o *sidecarOptions) podAddresses() (addresses []netip.Addr) {
+	for _, ip := range o.podIPs {
+		address, _ := netip.AddrFromSlice(ip) // the flag has parsed it
+		addresses = append(addresses, address.Unmap())
+	}
+	return addresses
 }
 
 // source is nil for a sidecar that is not also a dispatcher.

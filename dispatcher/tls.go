@@ -62,5 +62,12 @@ func (t *clientTLS) collectors() []prometheus.Collector {
 	options := prometheus.GaugeOpts{
 		Name: "serverfarm_dispatcher_certificate_expiry_timestamp_seconds", Help: "When the certificate that clients are shown ends.",
 	}
-	return []prometheus.Collector{prometheus.NewGaugeFunc(options, func() float64 { return float64(t.certificate.Expiry().Unix()) })}
+	expiry := prometheus.NewGaugeFunc(options, func() float64 { return float64(t.certificate.Expiry().Unix()) })
+	return []prometheus.Collector{expiry, handshakeFailures("dispatcher", t.certificate.Failures.Count)}
+}
+
+func handshakeFailures(role string, count func() uint64) prometheus.Collector {
+	return prometheus.NewCounterFunc(prometheus.CounterOpts{
+		Name: "serverfarm_" + role + "_tls_handshake_failures_total", Help: "Peers that failed a TLS handshake, or sent plain HTTP where it is not taken.",
+	}, func() float64 { return float64(count()) })
 }

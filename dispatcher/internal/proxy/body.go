@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"maps"
+	"math"
 	"net/http"
 	"sync"
 	"sync/atomic"
@@ -32,6 +33,8 @@ type requestBody struct {
 	mu      sync.Mutex
 	kept    []byte
 	dropped bool // more was read than is kept
+	settled bool // a reply has begun, so no attempt will follow
+	room    lease
 	attempt int
 	began   time.Time // when the client was first asked for data
 	moved   time.Time // when it was last asked, or last gave some
@@ -95,11 +98,11 @@ func (b *requestBody) discard(allow func()) bool {
 	allow() // an abandoned attempt may be reading
 	b.reading <- struct{}{}
 	defer func() { <-b.reading }()
-	buffer := borrowBuffer()
-	defer copyBuffers.Put(buffer)
+	buffer := borrowBuffer(nil, 0)
+	defer buffer.release()
 	for b.err == nil {
 		allow()
-		_, b.err = b.request.Body.Read(buffer[:])
+		_, b.err = b.request.Body.Read(buffer.bytes())
 	}
 	b.complete.Store(errors.Is(b.err, io.EOF))
 	return b.complete.Load()
@@ -131,6 +134,9 @@ func (r *bodyReader) Read(p []byte) (int, error) {
 	b.complete.Store(errors.Is(err, io.EOF))
 	b.failed.Store(err != nil && !errors.Is(err, io.EOF))
 	r.keep(p[:n])
+	if err != nil {
+		b.trimRoom(false)
+	}
 	b.move()
 	return n, err
 }
@@ -152,7 +158,7 @@ func (r *bodyReader) keep(data []byte) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	r.offset += len(data)
-	if b.dropped || r.attempt == b.attempt && r.offset > replayBytes {
+	if b.dropped || r.attempt == b.attempt && (b.settled || r.offset > replayBytes) {
 		b.kept, b.dropped = nil, true
 		return
 	}
@@ -162,13 +168,37 @@ func (r *bodyReader) keep(data []byte) {
 	b.kept = append(b.kept, data...)
 }
 
-type copyBuffer [32 << 10]byte
+// mostBytes is the most memory that the body can take on its way, given what HTTP/2 lets it send ahead.
+func (b *requestBody) mostBytes(window int64) int64 {
+	length := b.request.ContentLength
+	if b.arrived {
+		return length
+	}
+	if length < 0 {
+		length = math.MaxInt64
+	}
+	if b.request.ProtoMajor == 1 {
+		window = 0
+	}
+	return uploaderBytes + min(length, replayBytes) + min(length, window)
+}
 
-var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
+// trimRoom gives back what the body can no longer come to need, now that it has ended or its reply has begun.
+func (b *requestBody) trimRoom(replied bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.complete.Load() {
+		b.room.shrink(int64(cap(b.kept)))
+	} else if length := b.request.ContentLength; replied && (length < 0 || length > replayBytes) {
+		b.room.shrink(max(b.room.held.Bytes-replayBytes, 0) + int64(cap(b.kept)))
+	}
+	b.settled = b.settled || replied
+}
 
-func borrowBuffer() *copyBuffer {
-	buffer, _ := copyBuffers.Get().(*copyBuffer)
-	return buffer
+func (b *requestBody) returnRoom() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.room.end()
 }
 
 // awaited says whether the upload is waiting for the client, rather than for the upstream.

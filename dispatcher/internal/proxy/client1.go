@@ -11,10 +11,15 @@ import (
 	"time"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/budget"
 )
 
 // lingerTime bounds each pause in a body that is read only so that its client can hear the reply. It is nginx's default.
 const lingerTime = 5 * time.Second
+
+// uploadPause bounds each pause in a body that is read only to get to the next request.
+const uploadPause = 2 * time.Minute
 
 // client1 is a client's connection. It speaks HTTP/1.x, or hands the connection to the HTTP/2 server.
 type client1 struct {
@@ -27,6 +32,12 @@ type client1 struct {
 	idleSince atomic.Int64 // on the server's clock, and zero while busy; whoever clears it owns the connection
 	idleUntil time.Duration
 	used      bool
+	served    atomic.Bool // a request has had its turn
+	finished  atomic.Bool
+	room      lease                   // for the connection itself
+	session   atomic.Pointer[session] // set if it speaks HTTP/2
+	stall     stall
+	reader    lease // for the request being read
 	departure departure
 
 	exchange Exchange
@@ -34,8 +45,11 @@ type client1 struct {
 	last     bool // the connection ends with this reply
 }
 
-func newClient1(s *Server, conn net.Conn) *client1 {
-	c := &client1{wire: wire{Conn: conn, writeTimeout: s.limits.WriteTimeout}, server: s, expiry: s.expiry()}
+func newClient1(s *Server, conn net.Conn, cost budget.Cost) *client1 {
+	c := &client1{wire: wire{Conn: conn}, server: s, expiry: s.expiry(), room: lease{s.limits.Budget, cost}}
+	c.client = c
+	c.stall.timer = time.AfterFunc(time.Hour, c.lookForStall)
+	c.stall.timer.Stop()
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.ip, _, _ = net.SplitHostPort(conn.RemoteAddr().String())
 	c.departure.client = c
@@ -47,15 +61,29 @@ func newClient1(s *Server, conn net.Conn) *client1 {
 	return c
 }
 
-// serveRequest says whether the connection can take another.
-func (c *client1) serveRequest() bool {
+func (c *client1) socket() socket { return socketOf(c.Conn) }
+
+// sequel is what becomes of a connection after a request.
+type sequel uint8
+
+const (
+	keepOpen sequel = iota
+	closeNow
+	closeLingering
+)
+
+func (c *client1) serveRequest() sequel {
+	c.reader.from = c.server.limits.Budget
+	defer c.reader.end()
+	if !c.reader.take(c.rank(), budget.Cost{Bytes: readerBytes}) {
+		return c.reject(http.StatusServiceUnavailable, "")
+	}
 	request, status, text := c.readRequest()
 	if request == nil {
-		c.reject(status, text)
-		return false
+		return c.reject(status, text)
 	}
 	x := &c.exchange
-	*x = Exchange{Request: request, Arrived: time.Now(), ClientIP: c.ip, ctx: c.ctx, client: c, body: newRequestBody(request)}
+	*x = Exchange{Request: request, Arrived: time.Now(), ClientIP: c.ip, ctx: c.ctx, server: c.server, client: c, body: newRequestBody(request)}
 	x.Encrypted = isEncrypted(c.Conn)
 	x.adopt(c.server.limits.Sidecar)
 	if x.body != nil {
@@ -65,19 +93,35 @@ func (c *client1) serveRequest() bool {
 	}
 	c.last = request.Close
 	c.departure.watch(x.body)
-	c.server.handler(x)
+	ran := c.run(x)
 	c.departure.stop()
-	if c.ctx.Err() != nil || c.flush() != nil {
-		return false
+	if !ran {
+		return c.reject(http.StatusServiceUnavailable, "")
 	}
-	if !c.last && c.discardUpload(c.server.limits.IdleTimeout) {
-		return true
+	if c.ctx.Err() != nil && !c.server.outOfTime.Load() || c.flush() != nil {
+		return closeNow
 	}
+	if !c.last && c.discardUpload(uploadPause) {
+		return keepOpen
+	}
+	return c.afterLast()
+}
+
+func (c *client1) afterLast() sequel {
+	x := &c.exchange
 	// Only a client that itself asked for the close, and has sent all that it had, is known to send no more.
-	if !request.Close || x.Uploading() || c.in.Buffered() > 0 {
-		c.linger()
+	// The kernel would then deliver the rest alone, but not once the pod has gone.
+	if x.Request.Close && !x.Uploading() && c.in.Buffered() == 0 && !c.server.retiring.Load() && c.socket().unacknowledged() <= surelyTakenBytes {
+		return closeNow
 	}
-	return false
+	if x.Uploading() {
+		// An abandoned attempt may still be reading, and has to be waited for.
+		closeWrite(c.Conn)
+		if !c.discardUpload(lingerTime) && errors.Is(x.body.err, os.ErrDeadlineExceeded) && c.socket().unacknowledged() == 0 {
+			return closeNow
+		}
+	}
+	return closeLingering
 }
 
 func (c *client1) readRequest() (request *http.Request, status int, text string) {
@@ -88,6 +132,8 @@ func (c *client1) readRequest() (request *http.Request, status int, text string)
 		switch {
 		case errors.Is(c.headErr, errHeadTooLarge):
 			return nil, http.StatusRequestHeaderFieldsTooLarge, "the request's header is too large"
+		case errors.Is(c.headErr, errNoRoom):
+			return nil, http.StatusServiceUnavailable, ""
 		case errors.Is(c.headErr, os.ErrDeadlineExceeded):
 			return nil, http.StatusRequestTimeout, "the request's header did not arrive in time"
 		}
@@ -111,32 +157,24 @@ func (c *client1) readRequest() (request *http.Request, status int, text string)
 	return request, 0, ""
 }
 
-func (c *client1) reject(status int, text string) {
-	c.exchange = Exchange{Request: &http.Request{ProtoMajor: 1, ProtoMinor: 1}, client: c}
+// reject answers a request that no handler will see. A 503 is for want of room.
+func (c *client1) reject(status int, text string) sequel {
+	c.exchange = Exchange{Request: &http.Request{ProtoMajor: 1, ProtoMinor: 1}, server: c.server, client: c}
 	c.last = true
-	c.exchange.answer(status, text)
-	if c.flush() == nil {
-		c.linger()
+	if status == http.StatusServiceUnavailable {
+		c.server.turnAway(&c.exchange)
+	} else {
+		c.exchange.answer(status, text)
 	}
+	if c.flush() != nil {
+		return closeNow
+	}
+	return closeLingering
 }
 
 // discardUpload reads what no upstream wanted of the request's body, and says whether that came to its end.
 func (c *client1) discardUpload(pause time.Duration) bool {
 	return !c.exchange.Uploading() || c.exchange.body.discard(func() { _ = c.SetReadDeadline(time.Now().Add(pause)) })
-}
-
-// linger reads on while the client sends. Closing with bytes unread resets the connection, and the client may lose the reply.
-func (c *client1) linger() {
-	closeWrite(c.Conn)
-	if !c.discardUpload(lingerTime) && errors.Is(c.exchange.body.err, os.ErrDeadlineExceeded) {
-		return
-	}
-	for {
-		_ = c.SetReadDeadline(time.Now().Add(lingerTime))
-		if _, err := c.in.Discard(max(c.in.Buffered(), 1)); err != nil {
-			return
-		}
-	}
 }
 
 func (c *client1) inform(status int, header http.Header) {

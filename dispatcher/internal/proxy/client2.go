@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"bytes"
 	"context"
 	"log/slog"
 	"maps"
@@ -10,11 +9,17 @@ import (
 	"strconv"
 	"sync"
 	"time"
+
+	"golang.org/x/net/http2"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/budget"
 )
 
 const (
-	// streamWindowBytes bounds what one HTTP/2 stream may send ahead of its reader.
+	// streamWindowBytes bounds what one HTTP/2 stream may send ahead of its reader, while memory is plentiful.
 	streamWindowBytes = 256 << 10
+	// narrowWindowBytes is the window that every request has room for. Within a cluster it carries tens of MB a second.
+	narrowWindowBytes = 32 << 10
 	// maxStreams is how many requests share one HTTP/2 connection, from a client or to an upstream. It is net/http's default.
 	maxStreams = 250
 )
@@ -27,39 +32,54 @@ func onlyHTTP2() *http.Protocols {
 
 type connKey struct{}
 
-func (s *Server) newHTTP2Server() *http.Server {
-	window := streamWindowBytes
-	if s.limits.Sidecar {
-		window = sidecarReadAhead
+// uploadWindow is what a stream may send before anything reads it.
+func (l *Limits) uploadWindow() int64 {
+	if l.Sidecar {
+		return narrowWindowBytes
 	}
-	return &http.Server{
+	return defaultWindowBytes
+}
+
+func (l *Limits) fullUploadWindow() int64 {
+	if l.Sidecar {
+		return sidecarReadAhead
+	}
+	return streamWindowBytes
+}
+
+// newHTTP2Server leaves every timeout to the sessions.
+func (s *Server) newHTTP2Server() *http.Server {
+	window := int(s.limits.fullUploadWindow())
+	return &http.Server{ //nolint:gosec // The preface has been read by now.
 		Handler:                      http.HandlerFunc(s.serveHTTP2),
 		Protocols:                    onlyHTTP2(),
 		MaxHeaderBytes:               s.limits.HeaderBytes,
-		ReadHeaderTimeout:            s.limits.HeaderTimeout,
-		IdleTimeout:                  s.limits.IdleTimeout,
 		DisableGeneralOptionsHandler: true,
 		ErrorLog:                     slog.NewLogLogger(slog.Default().Handler(), slog.LevelDebug),
 		HTTP2: &http.HTTP2Config{
-			WriteByteTimeout:          s.limits.WriteTimeout,
-			MaxReadFrameSize:          16 << 10,
+			MaxReadFrameSize:          frameBytes,
 			MaxConcurrentStreams:      maxStreams,
 			MaxReceiveBufferPerStream: window,
 			// Every stream's window and one to spare, so that uploads that nobody reads yet cannot stop any other.
 			MaxReceiveBufferPerConnection: (maxStreams + 1) * window,
 		},
-		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
-			return context.WithValue(ctx, connKey{}, conn)
+		ConnContext: func(_ context.Context, conn net.Conn) context.Context {
+			session, _ := conn.(*session)
+			return context.WithValue(session.client.ctx, connKey{}, session)
 		},
 	}
 }
 
 func (s *Server) serveHTTP2(w http.ResponseWriter, request *http.Request) {
-	conn, _ := request.Context().Value(connKey{}).(*handedConn)
-	c := &client2{writer: w, control: http.NewResponseController(w), conn: conn.client}
+	conn, _ := request.Context().Value(connKey{}).(*session)
+	c := &client2{writer: w, session: conn}
 	x := &Exchange{
 		Request: request, Arrived: time.Now(), ClientIP: conn.client.ip,
-		ctx: request.Context(), client: c, body: newRequestBody(request),
+		ctx: request.Context(), server: s, client: c, body: newRequestBody(request),
+	}
+	if x.body != nil {
+		// The stream stays open until its reply has left, and would fill its window meanwhile.
+		defer func() { _ = request.Body.Close() }()
 	}
 	if status, text := checkRequest(request); status != 0 {
 		x.answer(status, text)
@@ -68,7 +88,9 @@ func (s *Server) serveHTTP2(w http.ResponseWriter, request *http.Request) {
 	x.Encrypted = isEncrypted(conn.Conn)
 	x.adopt(s.limits.Sidecar)
 	defer x.adoptDeadline()()
-	s.handler(x)
+	if !conn.client.run(x) {
+		s.turnAway(x)
+	}
 	if c.aborted {
 		panic(http.ErrAbortHandler) // the only way to make net/http reset a stream
 	}
@@ -77,8 +99,7 @@ func (s *Server) serveHTTP2(w http.ResponseWriter, request *http.Request) {
 // client2 is one stream of a client's HTTP/2 connection.
 type client2 struct {
 	writer  http.ResponseWriter
-	control *http.ResponseController
-	conn    *client1
+	session *session
 	aborted bool
 }
 
@@ -99,28 +120,16 @@ func (c *client2) begin(reply *http.Response) {
 	for name := range reply.Trailer {
 		header.Add("Trailer", name)
 	}
-	if c.conn.server.wantsClosed(c.conn.expiry, time.Now()) {
-		header["Connection"] = []string{"close"} // net/http turns this into a graceful GOAWAY
+	if conn := c.session.client; conn.server.wantsClosed(conn.expiry, time.Now()) {
+		c.session.retire()
 	}
 	c.writer.WriteHeader(reply.StatusCode)
 	clear(header) // or a field that is both a header and a trailer would be sent twice
 }
 
-func (c *client2) Write(p []byte) (int, error) {
-	c.allowWrite()
-	return c.writer.Write(p)
-}
+func (c *client2) Write(p []byte) (int, error) { return c.writer.Write(p) }
 
-func (c *client2) allowWrite() {
-	_ = c.control.SetWriteDeadline(time.Now().Add(c.conn.server.limits.WriteTimeout))
-}
-
-func (c *client2) flush() error {
-	err := c.control.Flush()
-	// An HTTP/2 write deadline resets the stream even when nothing is being written.
-	_ = c.control.SetWriteDeadline(time.Time{})
-	return err
-}
+func (c *client2) flush() error { return http.NewResponseController(c.writer).Flush() }
 
 func (c *client2) end(trailer http.Header) {
 	for name, values := range trailer {
@@ -150,14 +159,21 @@ func newHandOff(addr net.Addr) *handOff {
 
 // give makes the HTTP/2 server the connection's owner.
 func (h *handOff) give(c *client1) {
+	if !c.room.take(max(c.rank(), budget.Connection), budget.Cost{Bytes: sessionBytes}) {
+		c.server.noteRefusal()
+		// A last stream of zero tells the client that we have acted on nothing.
+		_, _ = c.transmit(appendFrame(appendFrame(nil, http2.FrameSettings, 0), http2.FrameGoAway, 0, 0, uint32(http2.ErrCodeNo)))
+		c.leave(closeLingering)
+		return
+	}
 	_ = c.SetReadDeadline(time.Time{})
-	start, _ := c.in.Peek(c.in.Buffered())
-	conn := &handedConn{Conn: c.Conn, client: c, start: bytes.Clone(start)}
+	conn := newSession(c)
 	c.returnInbox()
+	c.session.Store(conn)
 	select {
 	case h.conns <- conn:
 	case <-h.closed:
-		c.finish()
+		_ = conn.Close()
 	}
 }
 
@@ -176,26 +192,3 @@ func (h *handOff) Close() error {
 }
 
 func (h *handOff) Addr() net.Addr { return h.addr }
-
-// handedConn first yields the bytes that showed its protocol.
-type handedConn struct {
-	net.Conn
-	client *client1
-	start  []byte
-}
-
-func (c *handedConn) Read(p []byte) (int, error) {
-	if c.start == nil {
-		return c.Conn.Read(p)
-	}
-	n := copy(p, c.start)
-	if c.start = c.start[n:]; len(c.start) == 0 {
-		c.start = nil
-	}
-	return n, nil
-}
-
-func (c *handedConn) Close() error {
-	c.client.finish()
-	return nil
-}

@@ -15,10 +15,18 @@ func NewEncryptedSidecar(address string, handshake Handshake) *Upstream {
 	return u
 }
 
+// layered is a connection that may turn out to be TLS.
+type layered interface{ Encrypted() bool }
+
+func mayEncrypt(conn net.Conn) bool {
+	_, may := conn.(layered)
+	return may
+}
+
 // isEncrypted knows only once something has been read.
 func isEncrypted(conn net.Conn) bool {
-	layered, ok := conn.(interface{ Encrypted() bool })
-	return ok && layered.Encrypted()
+	layers, ok := conn.(layered)
+	return ok && layers.Encrypted()
 }
 
 func (x *Exchange) scheme() string {

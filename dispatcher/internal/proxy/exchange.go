@@ -31,12 +31,16 @@ type Exchange struct {
 	Mark string
 
 	ctx     context.Context
+	server  *Server
+	lease   lease
 	client  client
 	body    *requestBody // nil when there is none
 	upgrade string       // the protocol that the client asks to switch to
 
 	deadline   time.Time     // that of a gRPC call, or zero
 	waited     time.Duration // how long before Arrived the request reached its dispatcher
+	wide       bool          // the lease covers a reply's full window
+	newcomer   bool          // it is among the first on its client's connection
 	deliveries int           // attempts that broke when an app may have seen them
 }
 
@@ -70,11 +74,17 @@ func (x *Exchange) URLKey() uint64 {
 	return hash.Sum64()
 }
 
+// Stopped says that the context has ended because the process is about to, and not because the client has left.
+func (x *Exchange) Stopped() bool { return x.server.outOfTime.Load() }
+
 // Refuse tells a client of a failure, in a line of text, and returns the status to record.
 func (x *Exchange) Refuse(failure Failure) int {
 	status, text := failure.reply()
+	if failure == ClientLeft && x.Stopped() {
+		status, text = http.StatusServiceUnavailable, "the dispatcher is stopping"
+	}
 	if x.pastDeadline() {
-		x.answerDeadlineExceeded()
+		x.answerCall(deadlineExceeded())
 	} else {
 		x.answer(status, text)
 	}
@@ -82,10 +92,16 @@ func (x *Exchange) Refuse(failure Failure) int {
 }
 
 func (x *Exchange) answer(status int, text string) {
-	text += "\n"
 	header := http.Header{"Content-Type": {"text/plain; charset=utf-8"}}
 	if status == http.StatusServiceUnavailable {
-		header["Retry-After"] = []string{"1"}
+		if x.isGRPC() {
+			x.answerCall(comeBackLater(text))
+			return
+		}
+		header["Retry-After"] = []string{retryAfterSeconds}
+	}
+	if text != "" {
+		text += "\n"
 	}
 	x.client.begin(&http.Response{StatusCode: status, Header: header, ContentLength: int64(len(text))})
 	if x.Request.Method != http.MethodHead {
@@ -96,6 +112,9 @@ func (x *Exchange) answer(status int, text string) {
 
 // HandBack tells a dispatcher why its sidecar has no reply. The dispatcher's Forward returns the same failure and size.
 func (x *Exchange) HandBack(result Result) {
+	if result.Failure == ClientLeft && x.Stopped() {
+		result.Failure = Broken
+	}
 	status, _ := result.Failure.reply()
 	header := http.Header{failureHeader: {string(result.Failure)}}
 	setSize(header, result.Size)

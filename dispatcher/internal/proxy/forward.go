@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"syscall"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
@@ -90,7 +91,7 @@ func (u *Upstream) Forward(x *Exchange, attempt Attempt) Result {
 }
 
 func (u *Upstream) forwardOn(l link, x *Exchange, attempt Attempt) (result Result) {
-	pace := startPace(l, x, attempt)
+	pace := startPace(u, l, x, attempt)
 	handedBack := false
 	defer func() {
 		result.Stream = pace.stop()
@@ -109,6 +110,9 @@ func (u *Upstream) forwardOn(l link, x *Exchange, attempt Attempt) (result Resul
 		return tunnel(x, l, reply, pace)
 	}
 	removeHopHeaders(reply.Header)
+	if x.body != nil {
+		x.body.trimRoom(true)
+	}
 	pace.replied(verdictOf(reply), x.streamOf(reply, attempt.Streams))
 	if attempt.Size != nil {
 		setSize(reply.Header, attempt.Size())
@@ -140,6 +144,8 @@ func relay(x *Exchange, l link, reply *http.Response, pace *pace) Result {
 		}
 	case x.pastDeadline():
 		x.client.end(deadlineExceeded())
+	case x.isGRPC() && (pace.dismissed.Load() || x.Stopped()):
+		x.client.end(unavailable("the pod is stopping"))
 	default:
 		x.client.abort()
 	}
@@ -147,9 +153,14 @@ func relay(x *Exchange, l link, reply *http.Response, pace *pace) Result {
 }
 
 func relayBody(x *Exchange, l link, reply *http.Response, pace *pace) (size int64, failure Failure) {
-	buffer := borrowBuffer()
-	defer copyBuffers.Put(buffer)
-	for ready := l.ready(); ; ready = false {
+	buffer := borrowBuffer(x.lease.from, reply.ContentLength)
+	defer buffer.release()
+	bulk := false
+	for ready, filled := l.ready(), false; ; ready = false {
+		if !bulk && (reply.ContentLength > bulkBytes || filled && size > bulkBytes) {
+			bulk = true
+			x.chargeSockets(l)
+		}
 		if !ready && x.client.flush() != nil {
 			return size, ClientLeft
 		}
@@ -157,7 +168,8 @@ func relayBody(x *Exchange, l link, reply *http.Response, pace *pace) (size int6
 		if !ready || reply.ContentLength < 0 {
 			pace.await(awaitingBody)
 		}
-		n, err := reply.Body.Read(buffer[:])
+		data := buffer.bytes()
+		n, err := reply.Body.Read(data)
 		ended := errors.Is(err, io.EOF)
 		// Over HTTP/2 a stream's end may come long after its last byte: see client2.deliver.
 		whole := ended || size+int64(n) == reply.ContentLength && len(reply.Trailer) == 0 && !x.isGRPC()
@@ -169,7 +181,7 @@ func relayBody(x *Exchange, l link, reply *http.Response, pace *pace) (size int6
 		}
 		if n > 0 {
 			pace.received()
-			if _, err := x.client.Write(buffer[:n]); err != nil {
+			if _, err := x.client.Write(data[:n]); err != nil {
 				return size, ClientLeft
 			}
 			size += int64(n)
@@ -181,6 +193,9 @@ func relayBody(x *Exchange, l link, reply *http.Response, pace *pace) (size int6
 			_ = x.client.flush() // the client gets what there was, and then the break
 			return size, x.blame(err)
 		}
+		if filled = n == len(data); reply.ContentLength < 0 {
+			buffer.fit(n)
+		}
 	}
 }
 
@@ -190,6 +205,8 @@ func (x *Exchange) blame(err error) Failure {
 		return ClientLeft
 	case x.body != nil && x.body.failed.Load():
 		return ClientMalformed
+	case isUnsent(err) && (errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)):
+		return Overloaded // it is we who have no room, and the server is not to be left out
 	case isUnsent(err):
 		return Unreachable
 	case x.pastDeadline():

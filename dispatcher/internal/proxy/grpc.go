@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"strconv"
@@ -82,9 +83,22 @@ func deadlineExceeded() http.Header {
 	return http.Header{"Grpc-Status": {"4"}, "Grpc-Message": {"the call's deadline has passed"}}
 }
 
-// answerDeadlineExceeded sends gRPC's "trailers only". A client would read any of our HTTP statuses as another code.
-func (x *Exchange) answerDeadlineExceeded() {
-	header := deadlineExceeded()
+func unavailable(text string) http.Header {
+	return http.Header{"Grpc-Status": {"14"}, "Grpc-Message": {text}}
+}
+
+// retryAfterSeconds is how long a refused client is asked to wait.
+const retryAfterSeconds = "1"
+
+// comeBackLater is a 503 in gRPC's terms. Its text must need no escaping.
+func comeBackLater(text string) http.Header {
+	header := unavailable(cmp.Or(text, "the dispatcher has no room for the call"))
+	header["Grpc-Retry-Pushback-Ms"], header["Retry-After"] = []string{retryAfterSeconds + "000"}, []string{retryAfterSeconds}
+	return header
+}
+
+// answerCall sends gRPC's "trailers only". With an HTTP status a client would see neither our code nor our metadata.
+func (x *Exchange) answerCall(header http.Header) {
 	header["Content-Type"] = []string{"application/grpc"}
 	x.client.begin(&http.Response{StatusCode: http.StatusOK, Header: header})
 	x.client.end(nil)

@@ -122,23 +122,31 @@ func (x *Exchange) AddForwarded() {
 	}
 }
 
-// history tells a sidecar how long a request has waited, and whether it is a repeat. It is empty for most.
+// history tells a sidecar how long a request has waited, whether it is a repeat, and whether its client is new. It is empty for most.
 // It travels as a second value of MarkHeader, which a sidecar that knows nothing of it still keeps from its app.
 func (u *Upstream) history(x *Exchange) string {
 	if !u.sidecar {
 		return ""
 	}
 	waited := x.Age().Milliseconds()
-	if waited == 0 && x.deliveries == 0 {
+	if waited == 0 && x.deliveries == 0 && !x.newcomer {
 		return ""
 	}
-	return strconv.FormatInt(waited, 10) + " " + strconv.Itoa(x.deliveries)
+	history := strconv.FormatInt(waited, 10) + " " + strconv.Itoa(x.deliveries)
+	if x.newcomer {
+		history += " " + newcomerWord
+	}
+	return history
 }
+
+const newcomerWord = "new"
 
 // readHistory takes what is malformed for zero, and ignores further words.
 func (x *Exchange) readHistory(history string) {
 	waited, rest, _ := strings.Cut(history, " ")
-	deliveries, _, _ := strings.Cut(rest, " ")
+	deliveries, rest, _ := strings.Cut(rest, " ")
+	word, _, _ := strings.Cut(rest, " ")
+	x.newcomer = word == newcomerWord
 	milliseconds, _ := strconv.ParseUint(waited, 10, 32)
 	count, _ := strconv.ParseUint(deliveries, 10, 8)
 	x.waited, x.deliveries = time.Duration(milliseconds)*time.Millisecond, min(int(count), maxDeliveries-1)

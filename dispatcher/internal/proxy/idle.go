@@ -6,11 +6,15 @@ import (
 	"os"
 	"runtime/debug"
 	"time"
+
+	"golang.org/x/net/http2"
 )
 
 const (
 	// quietTime is how long a connection must have been idle before Shutdown takes it that no request is on its way.
 	quietTime = 500 * time.Millisecond
+	// openingTime is the same for a new connection, whose handshakes take a few round trips.
+	openingTime = 2 * time.Second
 	// busyGap is the longest wait between requests for which a connection keeps its buffer and its grown stack.
 	// Parking costs some microseconds, which matters only to a client that sends often.
 	busyGap = 100 * time.Millisecond
@@ -54,14 +58,14 @@ func (c *client1) serve() {
 			c.finish()
 			return
 		}
-		if !c.used && c.opensHTTP2() {
+		if !c.used && c.settleProtocol() {
 			c.server.handOff.give(c)
 			return
 		}
 		busy := c.used && c.server.clock()-idleSince < busyGap
 		c.used = true
-		if !c.serveRequest() {
-			c.finish()
+		if next := c.serveRequest(); next != keepOpen {
+			c.leave(next)
 			return
 		}
 		c.exchange = Exchange{}
@@ -87,16 +91,65 @@ func (c *client1) skipEmptyLines() error {
 	}
 }
 
-func (c *client1) opensHTTP2() bool {
-	_ = c.SetReadDeadline(time.Now().Add(c.server.limits.HeaderTimeout))
-	start, _ := c.in.Peek(4)
-	return string(start) == "PRI "
+// leave lingers on a new goroutine, whose stack is small, and with no buffer.
+func (c *client1) leave(how sequel) {
+	if how == closeNow {
+		c.finish()
+		return
+	}
+	c.exchange, c.inbox = Exchange{}, nil
+	go c.linger()
 }
 
+// settleProtocol acts on a connection's first bytes, and says whether they open HTTP/2.
+func (c *client1) settleProtocol() bool {
+	if mayEncrypt(c.Conn) && !isEncrypted(c.Conn) {
+		c.room.shrink(c.room.held.Bytes - tlsBytes)
+	}
+	_ = c.SetReadDeadline(time.Now().Add(c.server.limits.HeaderTimeout))
+	if start, _ := c.in.Peek(4); string(start) != "PRI " {
+		return false
+	}
+	start, _ := c.in.Peek(len(http2.ClientPreface))
+	return string(start) == http2.ClientPreface
+}
+
+// closeIfQuiet is a stop's way with a connection.
 func (c *client1) closeIfQuiet() {
-	since := c.idleSince.Load()
-	if since != 0 && c.server.clock()-time.Duration(since) > quietTime && c.idleSince.CompareAndSwap(since, 0) {
+	switch session := c.session.Load(); {
+	case session != nil:
+		session.retire()
+	case c.served.Load():
+		c.closeIfIdle(quietTime)
+	default:
+		c.closeIfIdle(openingTime)
+	}
+}
+
+// closeIfIdle counts from when the client has had all of its last reply.
+func (c *client1) closeIfIdle(limit time.Duration) {
+	if session := c.session.Load(); session != nil {
+		session.retireIfIdle(limit)
+		return
+	}
+	since, now := c.idleSince.Load(), c.server.clock()
+	switch {
+	case since == 0 || now-time.Duration(since) < limit:
+	case c.socket().unacknowledged() > 0 || c.socket().unread() > 0:
+		c.idleSince.CompareAndSwap(since, int64(now))
+		c.watchStall()
+	case c.idleSince.CompareAndSwap(since, 0):
 		c.close()
+	}
+}
+
+// endExchanges has them answer at once, and closes the connection if it has none.
+func (c *client1) endExchanges() {
+	c.cancel()
+	if session := c.session.Load(); session == nil {
+		c.closeIfIdle(0)
+	} else if session.openStreams() == 0 {
+		_ = session.Close()
 	}
 }
 
@@ -108,5 +161,9 @@ func (c *client1) close() {
 
 func (c *client1) finish() {
 	c.close()
-	c.server.forget(c)
+	if !c.finished.Swap(true) {
+		c.stall.timer.Stop()
+		c.room.end()
+		c.server.forget(c)
+	}
 }

@@ -7,6 +7,8 @@ import (
 	"net"
 	"net/http"
 	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/budget"
 )
 
 const (
@@ -50,17 +52,17 @@ func (l *link1) roundTrip(x *Exchange, mark string) (*http.Response, error) {
 	l.guard(x)
 	l.writeHead(x, mark)
 	if x.body != nil && x.body.arrived {
-		l.sendBody(x.body, x.body.reader())
+		l.sendBody(x.lease.from, x.body, x.body.reader())
 	}
 	// After a failed write there may still be an early reply to read.
 	if err := l.send(); err != nil && l.written == 0 {
 		return nil, unsentError{err}
 	} else if err == nil && x.body != nil && !x.body.arrived {
 		l.upload = make(chan struct{})
-		go func(done chan<- struct{}, body *requestBody, reader io.Reader) {
-			l.uploaded = l.sendBody(body, reader)
+		go func(done chan<- struct{}, room *budget.Budget, body *requestBody, reader io.Reader) {
+			l.uploaded = l.sendBody(room, body, reader)
 			close(done)
-		}(l.upload, x.body, x.body.reader())
+		}(l.upload, x.lease.from, x.body, x.body.reader())
 	}
 	if _, err := l.in.Peek(1); err != nil {
 		// A close that acknowledges none of the request was made before the request came.
@@ -109,16 +111,17 @@ func (l *link1) writeHead(x *Exchange, mark string) {
 }
 
 // sendBody says whether it sent it all. It leaves the flushing of a body that had already arrived to its caller.
-func (l *link1) sendBody(body *requestBody, reader io.Reader) bool {
-	buffer := borrowBuffer()
-	defer copyBuffers.Put(buffer)
+func (l *link1) sendBody(room *budget.Budget, body *requestBody, reader io.Reader) bool {
+	buffer := borrowBuffer(room, body.request.ContentLength)
+	defer buffer.release()
 	chunked := body.request.ContentLength < 0
 	for {
-		n, err := reader.Read(buffer[:])
+		data := buffer.bytes()
+		n, err := reader.Read(data)
 		if chunked && n > 0 {
-			_ = writeChunk(l.out(), buffer[:n])
+			_ = writeChunk(l.out(), data[:n])
 		} else {
-			_, _ = l.out().Write(buffer[:n])
+			_, _ = l.out().Write(data[:n])
 		}
 		ended := errors.Is(err, io.EOF)
 		if err != nil && !ended {
@@ -134,6 +137,9 @@ func (l *link1) sendBody(body *requestBody, reader io.Reader) bool {
 		}
 		if ended {
 			return true
+		}
+		if chunked {
+			buffer.fit(n)
 		}
 	}
 }

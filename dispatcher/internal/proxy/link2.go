@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/budget"
 )
 
 // link2 is one stream of an HTTP/2 connection to an upstream.
@@ -91,7 +93,7 @@ func (l *link2) request(x *Exchange, mark string) *http.Request {
 	x.passDeadline(out.Header)
 	if body := x.body; body != nil {
 		out.Trailer = maps.Clone(body.announced)
-		l.upload = newUpload(body, out.Trailer, l.stream)
+		l.upload = newUpload(x.lease.from, body, out.Trailer, l.stream)
 		out.Body = l.upload
 	}
 	return out
@@ -149,13 +151,11 @@ type upload struct {
 	closeOnce sync.Once
 }
 
-func newUpload(body *requestBody, trailer http.Header, stream *stream2) *upload {
+func newUpload(room *budget.Budget, body *requestBody, trailer http.Header, stream *stream2) *upload {
 	from := body.reader()
 	out, in := io.Pipe()
 	send := func() {
-		buffer := borrowBuffer()
-		defer copyBuffers.Put(buffer)
-		size, err := io.CopyBuffer(in, from, buffer[:])
+		size, err := copyBody(in, from, borrowBuffer(room, body.request.ContentLength))
 		if err == nil {
 			stream.sent(size)
 			if trailer != nil {

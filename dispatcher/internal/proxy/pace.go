@@ -3,6 +3,7 @@ package proxy
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -23,6 +24,7 @@ const (
 
 // pace ends an attempt that has paused for too long, or whose client has left.
 type pace struct {
+	upstream     *Upstream
 	link         link
 	exchange     *Exchange
 	attempt      Attempt
@@ -38,10 +40,12 @@ type pace struct {
 
 	outlasted  *time.Timer // makes a subscription of a stream that is work
 	subscribed bool
+	listed     bool // it was a subscription by its kind, and so a stop need not wait for it
+	dismissed  atomic.Bool
 }
 
-func startPace(l link, x *Exchange, attempt Attempt) *pace {
-	p := &pace{link: l, exchange: x, attempt: attempt, stopWatching: context.AfterFunc(x.ctx, l.interrupt)}
+func startPace(u *Upstream, l link, x *Exchange, attempt Attempt) *pace {
+	p := &pace{upstream: u, link: l, exchange: x, attempt: attempt, stopWatching: context.AfterFunc(x.ctx, l.interrupt)}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.setDeadline()
@@ -136,6 +140,9 @@ func (p *pace) becomeStream(kind streamKind) {
 	p.stream = true
 	p.setDeadline()
 	if kind == subscription {
+		p.listed = true
+		p.upstream.add(p)
+		p.exchange.server.add(p)
 		p.subscribe()
 		return
 	}
@@ -180,6 +187,10 @@ func (p *pace) stop() bool {
 	}
 	if p.outlasted != nil {
 		p.outlasted.Stop()
+	}
+	if p.listed {
+		p.upstream.remove(p)
+		p.exchange.server.remove(p)
 	}
 	return p.subscribed
 }

@@ -1,16 +1,22 @@
 package proxy
 
 import (
+	"bytes"
 	"context"
+	"io"
 	"net"
 	"net/http"
 	"os"
 	"slices"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/net/http2"
 	"golang.org/x/sync/singleflight"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/budget"
 )
 
 // sharedWindowBytes is how much of an app's connection window requests may have used, unread for all we know, before
@@ -28,6 +34,7 @@ type pool2 struct {
 // conn2 is an HTTP/2 connection, and what we know of its use.
 type conn2 struct {
 	*http.ClientConn
+	window  int                       // of each stream's reply
 	askedAt atomic.Pointer[time.Time] // the first request since the peer last sent anything, or nil
 
 	// Guarded by the pool's lock.
@@ -42,20 +49,29 @@ type stream2 struct {
 	claim int64 // on the connection's window; guarded by the pool's lock
 }
 
+// need is what a request asks of a connection.
+type need struct {
+	window int
+	claim  int64
+}
+
 // reserveStream finds a request its place.
 //
 // An app's streams share one window, which uploads that it has yet to read can fill. So a connection to an app carries
 // one unfinished upload at most, beside few bytes of others. A sidecar has a window for each stream.
 func (u *Upstream) reserveStream(x *Exchange, deadline time.Time) (s *stream2, reused bool, err error) {
-	var claim int64
+	n := need{window: narrowWindowBytes}
+	if x.wide = x.wide || x.lease.take(budget.Guess, budget.Spare(streamWindowBytes-narrowWindowBytes)); x.wide {
+		n.window = streamWindowBytes
+	}
 	if x.body != nil && !u.sidecar {
-		claim = sharedWindowBytes
+		n.claim = sharedWindowBytes
 	}
 	for reused = true; deadline.IsZero() || time.Now().Before(deadline); reused = false {
-		if s := u.h2.reserve(claim); s != nil {
+		if s := u.h2.reserve(n); s != nil {
 			return s, reused, nil
 		}
-		if s, err := u.dialStream(x.ctx, claim); s != nil || err != nil {
+		if s, err := u.dialStream(x, n); s != nil || err != nil {
 			return s, false, err
 		}
 		time.Sleep(10 * time.Millisecond) // the new connection is full or closed already, so do not dial in a tight loop
@@ -64,30 +80,31 @@ func (u *Upstream) reserveStream(x *Exchange, deadline time.Time) (s *stream2, r
 }
 
 // dialStream shares one dial among a burst of requests that can share its connection.
-func (u *Upstream) dialStream(ctx context.Context, claim int64) (*stream2, error) {
-	if claim > 0 {
-		conn, err := u.dialHTTP2(ctx)
+func (u *Upstream) dialStream(x *Exchange, n need) (*stream2, error) {
+	if n.claim > 0 {
+		x.lease.charge(budget.Cost{Bytes: sessionBytes + frameBytes})
+		conn, err := u.dialHTTP2(x.ctx, n.window)
 		if err != nil {
 			return nil, err
 		}
 		u.h2.mu.Lock()
 		defer u.h2.mu.Unlock()
 		u.h2.add(conn)
-		return u.h2.take(conn, claim), nil
+		return u.h2.take(conn, n), nil
 	}
 	select {
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	case dialed := <-u.h2.dials.DoChan("", func() (any, error) { return nil, u.growPool() }):
+	case <-x.ctx.Done():
+		return nil, x.ctx.Err()
+	case dialed := <-u.h2.dials.DoChan(strconv.Itoa(n.window), func() (any, error) { return nil, u.growPool(n.window) }):
 		if dialed.Err != nil {
 			return nil, dialed.Err
 		}
-		return u.h2.reserve(claim), nil
+		return u.h2.reserve(n), nil
 	}
 }
 
-func (u *Upstream) growPool() error {
-	conn, err := u.dialHTTP2(context.Background())
+func (u *Upstream) growPool(window int) error {
+	conn, err := u.dialHTTP2(context.Background(), window)
 	if err != nil {
 		return err
 	}
@@ -97,8 +114,8 @@ func (u *Upstream) growPool() error {
 	return nil
 }
 
-func (u *Upstream) dialHTTP2(ctx context.Context) (*conn2, error) {
-	conn := new(conn2)
+func (u *Upstream) dialHTTP2(ctx context.Context, window int) (*conn2, error) {
+	conn := &conn2{window: window}
 	// The transport only makes the connection. Its own pool would send a POST again after a PROTOCOL_ERROR
 	// (Go issue 47635), though the app may have acted on it.
 	transport := &http.Transport{
@@ -106,7 +123,7 @@ func (u *Upstream) dialHTTP2(ctx context.Context) (*conn2, error) {
 		DisableCompression:     true,
 		IdleConnTimeout:        SidecarIdleTime,
 		MaxResponseHeaderBytes: replyHeaderBytes,
-		HTTP2:                  &http.HTTP2Config{MaxReceiveBufferPerStream: streamWindowBytes, MaxReadFrameSize: 16 << 10},
+		HTTP2:                  &http.HTTP2Config{MaxReceiveBufferPerStream: window, MaxReadFrameSize: frameBytes},
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 			raw, err := u.dial(ctx, time.Time{})
 			if err != nil {
@@ -139,11 +156,11 @@ func (p *pool2) remove(conn *conn2) {
 	p.conns = slices.DeleteFunc(p.conns, func(other *conn2) bool { return other == conn })
 }
 
-func (p *pool2) reserve(claim int64) *stream2 {
+func (p *pool2) reserve(n need) *stream2 {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, conn := range p.conns {
-		if s := p.take(conn, claim); s != nil {
+		if s := p.take(conn, n); s != nil {
 			return s
 		}
 	}
@@ -151,8 +168,8 @@ func (p *pool2) reserve(claim int64) *stream2 {
 }
 
 // take must be called under the lock. It passes over a connection that may be dead, which costs a slow server only a dial.
-func (p *pool2) take(conn *conn2, claim int64) *stream2 {
-	if conn.streams >= maxStreams || claim > 0 && conn.claimed >= sharedWindowBytes {
+func (p *pool2) take(conn *conn2, n need) *stream2 {
+	if conn.window != n.window || conn.streams >= maxStreams || n.claim > 0 && conn.claimed >= sharedWindowBytes {
 		return nil
 	}
 	asked := conn.askedAt.Load()
@@ -163,8 +180,8 @@ func (p *pool2) take(conn *conn2, claim int64) *stream2 {
 		conn.askedAt.Store(new(time.Now()))
 	}
 	conn.streams++
-	conn.claimed += claim
-	return &stream2{pool: p, conn: conn, claim: claim}
+	conn.claimed += n.claim
+	return &stream2{pool: p, conn: conn, claim: n.claim}
 }
 
 // sent cuts an upload's claim to its size.
@@ -202,10 +219,27 @@ type watchedConn struct {
 	net.Conn
 	pool  *pool2
 	owner *conn2
+	from  io.Reader // nil until the first Read
+}
+
+// readSettings has the transport send small frames whatever the peer would take, since each upload gets a buffer of that size.
+func (c *watchedConn) readSettings() {
+	head := make([]byte, frameHeadBytes)
+	n, err := io.ReadFull(c.Conn, head) // the next read meets the same error
+	if err == nil {
+		head = append(head, make([]byte, min(parseFrame(head).length, frameBytes))...)
+		more, _ := io.ReadFull(c.Conn, head[n:])
+		n += more
+	}
+	capSetting(head[:n], http2.Setting{ID: http2.SettingMaxFrameSize, Val: frameBytes})
+	c.from = io.MultiReader(bytes.NewReader(head[:n]), c.Conn)
 }
 
 func (c *watchedConn) Read(p []byte) (int, error) {
-	n, err := c.Conn.Read(p)
+	if c.from == nil {
+		c.readSettings()
+	}
+	n, err := c.from.Read(p)
 	if n > 0 {
 		c.owner.askedAt.Store(nil)
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/accept"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/budget"
 )
 
 // Limits protect a server from its clients.
@@ -18,12 +19,16 @@ type Limits struct {
 	// HeaderTimeout bounds a request's head from its first byte, and a new connection's silence.
 	HeaderTimeout time.Duration
 	IdleTimeout   time.Duration
-	// WriteTimeout bounds each write to a client that does not read.
+	// WriteTimeout is how long a client may take nothing of what we have for it.
 	WriteTimeout time.Duration
 	// ConnectionAge is about when a client is asked to connect again, so that new dispatchers get traffic. Zero is never.
 	ConnectionAge time.Duration
 	// Sidecar says that the clients are dispatchers: they are near, and their word on a request's past is believed.
 	Sidecar bool
+	// Budget is that of the whole process, or nil for none.
+	Budget *budget.Budget
+	// Refused, if set, is called for each request or HTTP/2 connection that the budget has no room for. No handler sees it.
+	Refused func()
 }
 
 // sidecarReadAhead bounds what a sidecar takes of an upload before its app does. Within a cluster that costs little
@@ -32,14 +37,18 @@ const sidecarReadAhead = 128 << 10
 
 // Server accepts HTTP/1.1 and cleartext HTTP/2 on one listener.
 type Server struct {
-	listener net.Listener
-	handler  Handler
-	limits   Limits
-	started  time.Time // a moment before, so that the clock is never zero
-	h2       *http.Server
-	handOff  *handOff
-	retiring atomic.Bool
-	accepted chan struct{} // closed when accepting has stopped
+	subscriptions
+	listener  net.Listener
+	handler   Handler
+	limits    Limits
+	started   time.Time // a moment before, so that the clock is never zero
+	h2        *http.Server
+	handOff   *handOff
+	retiring  atomic.Bool
+	stopping  atomic.Bool
+	outOfTime atomic.Bool   // the exchanges' contexts have ended because a stop has
+	crowdedAt atomic.Int64  // about when the budget last had no room, on the server's clock
+	accepted  chan struct{} // closed when accepting has stopped
 
 	mu    sync.Mutex
 	conns map[*client1]struct{}
@@ -47,6 +56,9 @@ type Server struct {
 
 // Serve starts a server, which runs until Shutdown.
 func Serve(listener net.Listener, limits Limits, handler Handler) *Server {
+	if limits.Budget == nil {
+		limits.Budget = budget.Unlimited()
+	}
 	s := &Server{
 		listener: listener, handler: handler, limits: limits, started: time.Now().Add(-1),
 		handOff: newHandOff(listener.Addr()), accepted: make(chan struct{}), conns: map[*client1]struct{}{},
@@ -60,7 +72,12 @@ func Serve(listener net.Listener, limits Limits, handler Handler) *Server {
 func (s *Server) accept() {
 	defer close(s.accepted)
 	accept.Each(s.listener, func(conn net.Conn) {
-		c := newClient1(s, conn)
+		cost := budget.Cost{Bytes: connectionBytes, Files: 1}
+		if mayEncrypt(conn) {
+			cost.Bytes += tlsBytes
+		}
+		s.awaitRoom(cost)
+		c := newClient1(s, conn, cost)
 		s.mu.Lock()
 		s.conns[c] = struct{}{}
 		s.mu.Unlock()
@@ -80,20 +97,31 @@ func (s *Server) clock() time.Duration { return time.Since(s.started) }
 // Retire asks each client, with its next reply, to connect again.
 func (s *Server) Retire() { s.retiring.Store(true) }
 
-// Shutdown stops accepting and waits for the exchanges in flight. When ctx ends it breaks off those that are left.
+// Farewell is how long Shutdown may take after its context has ended.
+const Farewell = time.Second
+
+// Shutdown stops accepting, and waits until the clients have had their replies. When ctx ends, the requests that
+// have no reply yet get a 503, and the other replies are broken off.
 func (s *Server) Shutdown(ctx context.Context) {
+	const poll = 10 * time.Millisecond
 	s.Retire()
+	s.stopping.Store(true)
+	if s.crowded() && ctx.Err() == nil {
+		time.Sleep(quietTime) // closing the listener would reset those that wait in its queue
+	}
 	_ = s.listener.Close()
 	<-s.accepted
-	var h2 sync.WaitGroup
-	h2.Go(func() { _ = s.h2.Shutdown(ctx) }) // what it leaves open is closed below
-	for s.each((*client1).closeIfQuiet) > 0 {
-		if ctx.Err() != nil {
-			s.CloseConnections()
-		}
-		time.Sleep(10 * time.Millisecond)
+	for ctx.Err() == nil && s.each((*client1).closeIfQuiet) > 0 {
+		time.Sleep(poll)
 	}
-	h2.Wait()
+	s.outOfTime.Store(true)
+	for end := time.Now().Add(Farewell); time.Now().Before(end) && s.each((*client1).endExchanges) > 0; {
+		time.Sleep(poll)
+	}
+	for s.each((*client1).close) > 0 {
+		time.Sleep(poll)
+	}
+	_ = s.h2.Close() // it has no connection left
 }
 
 // CloseConnections breaks off every connection, and with it every exchange and stream. New ones are still accepted.
@@ -117,6 +145,7 @@ func (s *Server) expiry() time.Time {
 	return time.Now().Add(age - rand.N(age/4+1))
 }
 
+// wantsClosed spares an old connection while others are turned away, since its client would come back as a newcomer.
 func (s *Server) wantsClosed(expiry, now time.Time) bool {
-	return s.retiring.Load() || !expiry.IsZero() && now.After(expiry)
+	return s.retiring.Load() || !expiry.IsZero() && now.After(expiry) && !s.crowded()
 }

@@ -33,3 +33,6 @@ func (s socket) limitUnsent() { s.set(unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, 
 func (s socket) limitUnacknowledged(limit time.Duration) {
 	s.set(unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(limit.Milliseconds()))
 }
+
+// bindLate leaves the choice of a port to connect, which can share one among peers and reuse one that has just closed.
+func (s socket) bindLate() { s.set(unix.IPPROTO_IP, unix.IP_BIND_ADDRESS_NO_PORT, 1) }

@@ -11,3 +11,4 @@ func (socket) unread() int                       { return 0 }
 func (socket) hungUp() bool                      { return false }
 func (socket) limitUnsent()                      {}
 func (socket) limitUnacknowledged(time.Duration) {}
+func (socket) bindLate()                         {}

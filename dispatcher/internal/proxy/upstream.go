@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/budget"
 )
 
 const (
@@ -37,6 +39,7 @@ var tcpDialer = &net.Dialer{
 
 // Upstream is one server and the connections to it.
 type Upstream struct {
+	subscriptions
 	address   string
 	sidecar   bool
 	idleTime  time.Duration
@@ -115,6 +118,9 @@ func (u *Upstream) connect(x *Exchange, deadline time.Time, fresh bool) (l link,
 			return nil, false, err
 		}
 		return newLink2(u, stream), reused && !fresh, nil
+	}
+	if u.handshake != nil {
+		x.lease.charge(budget.Cost{Bytes: tlsBytes})
 	}
 	if !fresh {
 		if idle := u.reuse(x.body == nil && x.idempotent()); idle != nil {

@@ -9,21 +9,23 @@ import (
 	"net/http"
 	"sync"
 	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/budget"
 )
 
 const wireBufferBytes = 4 << 10
 
 var errHeadTooLarge = errors.New("the header is too large")
 
-// wire is a buffered HTTP/1.1 connection that bounds a message's head, and each write.
+// wire is a buffered HTTP/1.1 connection that bounds a message's head.
 type wire struct {
 	net.Conn
-	*inbox                     // nil while a client's connection is parked
-	unsent       *bufio.Writer // borrowed only while there is something to send
-	writeTimeout time.Duration // zero leaves the write deadline to the owner
-	written      int           // bytes since the owner last cleared this
-	opening      [1]byte
-	opened       bool // opening has been received, and not yet read
+	*inbox                // nil while a client's connection is parked
+	unsent  *bufio.Writer // borrowed only while there is something to send
+	client  *client1      // nil towards an upstream
+	written int           // bytes since the owner last cleared this
+	opening [1]byte
+	opened  bool // opening has been received, and not yet read
 }
 
 // inbox is the memory that reading takes.
@@ -83,8 +85,8 @@ func (w *wire) send() error {
 }
 
 func (w *wire) Write(p []byte) (int, error) {
-	if w.writeTimeout > 0 {
-		_ = w.SetWriteDeadline(time.Now().Add(w.writeTimeout))
+	if w.client != nil {
+		return w.client.transmit(p)
 	}
 	n, err := w.Conn.Write(p)
 	w.written += n
@@ -99,6 +101,9 @@ func (w *wire) Read(p []byte) (int, error) {
 	if w.headLimit == 0 {
 		return w.Conn.Read(p)
 	}
+	if errors.Is(w.headErr, errNoRoom) {
+		return 0, errNoRoom // bytes were dropped, and the parser would read on
+	}
 	room := w.headLimit - len(w.head)
 	if room <= 0 {
 		w.headErr = errHeadTooLarge
@@ -111,6 +116,11 @@ func (w *wire) Read(p []byte) (int, error) {
 	}
 	n, err := w.Conn.Read(p[:min(len(p), room)])
 	w.head, w.headErr = append(w.head, p[:n]...), err
+	// The text is kept here and in the parser, and both grow by doubling.
+	if c := w.client; c != nil && !c.reader.take(c.rank(), budget.Cost{Bytes: int64(4*n + fieldBytes*bytes.Count(p[:n], []byte("\n")))}) {
+		w.headErr = errNoRoom
+		return 0, errNoRoom
+	}
 	return n, err
 }
 

@@ -24,13 +24,15 @@ const (
 const plainRefusal = "HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain; charset=utf-8\r\nContent-Length: 36\r\nConnection: close\r\n\r\n" +
 	"this port takes only TLS: use https\n"
 
-var errPlain = errors.New("the peer does not speak TLS")
+// ErrPlain is why a peer is refused where only TLS is taken.
+var ErrPlain = errors.New("the peer does not speak TLS")
 
 // listener tells TLS from plain HTTP by a connection's first byte, so that one port can change between them.
 type listener struct {
 	net.Listener
 	config     func() *tls.Config
 	allowPlain bool
+	failures   *Failures
 }
 
 // Accept does not wait for the peer. The handshake is part of the first Read, and runs under its deadline.
@@ -65,15 +67,23 @@ func (c *conn) Read(p []byte) (int, error) {
 		return n, err
 	}
 	if p[0] != handshakeRecord && !from.allowPlain {
+		from.failures.Note(c.RemoteAddr().String(), ErrPlain)
 		c.refusePlain()
-		return 0, errPlain
+		return 0, ErrPlain
 	}
 	c.undecided = nil
 	if p[0] != handshakeRecord {
 		return n, err
 	}
 	c.unread = append(c.unread, p[:n]...)
-	c.layer.Store(tls.Server(&c.transport, from.config()))
+	layer := tls.Server(&c.transport, from.config())
+	c.layer.Store(layer)
+	if err := layer.Handshake(); err != nil { //nolint:noctx // The reader's deadline bounds it.
+		if !errors.Is(err, net.ErrClosed) {
+			from.failures.Note(c.RemoteAddr().String(), err)
+		}
+		return 0, err
+	}
 	return c.Read(p)
 }
 

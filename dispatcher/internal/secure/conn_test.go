@@ -13,7 +13,7 @@ import (
 // encryptedPair has had its handshake, which the listener's end began with a read of one byte.
 func encryptedPair(t *testing.T) (dialed, accepted *conn) {
 	t.Helper()
-	ring := ringOf(t, time.Now(), oldKey)
+	ring := ringOf(t, oldKey)
 	near, far := connect(t, ring.Listen)
 	read := make(chan error)
 	go func() {
@@ -29,7 +29,7 @@ func encryptedPair(t *testing.T) (dialed, accepted *conn) {
 }
 
 func TestPlainBytesPassWholeAfterAReadThatTimedOut(t *testing.T) {
-	dialed, accepted := connect(t, ringOf(t, time.Now(), oldKey).Listen)
+	dialed, accepted := connect(t, ringOf(t, oldKey).Listen)
 	_ = accepted.SetReadDeadline(time.Now())
 	if _, err := accepted.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Fatal(err)

@@ -2,12 +2,14 @@ package secure
 
 import (
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"io"
 	"net"
 	"os"
 	"path/filepath"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
@@ -20,18 +22,22 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// ringOf has held each of the keys in turn. It got the last one at the given time.
-func ringOf(t *testing.T, since time.Time, keys ...string) *Keyring {
+// writeKey gives the file a time long past, as if it had been prepared earlier and moved into place.
+func writeKey(t *testing.T, path, key string) {
 	t.Helper()
-	var ring *Keyring
-	path := filepath.Join(t.TempDir(), "key")
+	prepared := time.Now().Add(-time.Hour)
+	if err := errors.Join(os.WriteFile(path, []byte(key), 0o600), os.Chtimes(path, prepared, prepared)); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// ringOf has just seen each of the keys in turn.
+func ringOf(t *testing.T, keys ...string) *Keyring {
+	t.Helper()
+	ring := NewKeyring(filepath.Join(t.TempDir(), "key"))
 	for _, key := range keys {
-		if err := errors.Join(os.WriteFile(path, []byte(key), 0o600), os.Chtimes(path, since, since)); err != nil {
-			t.Fatal(err)
-		}
-		if ring == nil {
-			ring = NewKeyring(path)
-		}
+		writeKey(t, ring.path, key)
+		ring.refresh()
 	}
 	return ring
 }
@@ -62,20 +68,19 @@ func hear(from net.Conn) <-chan string {
 }
 
 func TestWhoGetsThrough(t *testing.T) {
-	now, longAgo := time.Now(), time.Now().Add(-6*time.Minute)
 	for name, c := range map[string]struct {
 		one, other *Keyring
 		want       bool
 	}{
-		"the same key":                       {ringOf(t, now, oldKey), ringOf(t, now, oldKey+"\r\n"), true},
-		"another key":                        {ringOf(t, now, oldKey), ringOf(t, now, newKey), false},
-		"no key at one end":                  {ringOf(t, now, oldKey), ringOf(t, now, ""), false},
-		"no key at either":                   {ringOf(t, now, ""), ringOf(t, now, ""), false},
-		"a key whose file has been emptied":  {ringOf(t, now, oldKey, ""), ringOf(t, now, oldKey), true},
-		"one has just got a new key":         {ringOf(t, now, oldKey, newKey), ringOf(t, now, oldKey), true},
-		"both have":                          {ringOf(t, now, oldKey, newKey), ringOf(t, now, oldKey, newKey), true},
-		"one never knew the old key":         {ringOf(t, now, oldKey, newKey), ringOf(t, now, newKey), true},
-		"a key replaced six minutes earlier": {ringOf(t, longAgo, oldKey, newKey), ringOf(t, now, oldKey), false},
+		"the same key":                      {ringOf(t, oldKey), ringOf(t, oldKey+"\r\n"), true},
+		"another key":                       {ringOf(t, oldKey), ringOf(t, newKey), false},
+		"no key at one end":                 {ringOf(t, oldKey), ringOf(t, ""), false},
+		"no key at either":                  {ringOf(t, ""), ringOf(t, ""), false},
+		"a key whose file has been emptied": {ringOf(t, oldKey, ""), ringOf(t, oldKey), true},
+		"one has just got a new key":        {ringOf(t, oldKey, newKey), ringOf(t, oldKey), true},
+		"both have":                         {ringOf(t, oldKey, newKey), ringOf(t, oldKey, newKey), true},
+		"one never knew the old key":        {ringOf(t, oldKey, newKey), ringOf(t, newKey), true},
+		"one has got two new keys":          {ringOf(t, oldKey, "a key that was a mistake", newKey), ringOf(t, oldKey), true},
 	} {
 		for _, ends := range [][2]*Keyring{{c.one, c.other}, {c.other, c.one}} {
 			dialed, accepted := connect(t, ends[0].Listen)
@@ -87,13 +92,32 @@ func TestWhoGetsThrough(t *testing.T) {
 			if got := <-heard == "hello"; got != c.want {
 				t.Errorf("%s: got through: %v", name, got)
 			}
+			if traced := ends[0].Failures.Count()+ends[1].Failures.Count() > 0; traced == c.want {
+				t.Errorf("%s: a failure was counted: %v", name, traced)
+			}
 		}
 	}
 }
 
+func TestOverlapRunsFromTheChangeAndNotFromTheNextHandshake(t *testing.T) {
+	for wait, want := range map[time.Duration]bool{4*time.Minute + 59*time.Second: true, 5*time.Minute + 10*time.Second: false} {
+		synctest.Test(t, func(t *testing.T) {
+			ring := ringOf(t, oldKey)
+			old := tls.ConnectionState{PeerCertificates: []*x509.Certificate{{PublicKey: ring.current.public}}}
+			go ring.Follow(t.Context())
+			time.Sleep(time.Minute + time.Second)
+			writeKey(t, ring.path, newKey)
+			time.Sleep(wait)
+			if err := ring.config().VerifyConnection(old); (err == nil) != want {
+				t.Errorf("%v after the change, the old key got %v", wait, err)
+			}
+		})
+	}
+}
+
 func TestListenerRefusesAClientThatWouldTrustAnything(t *testing.T) {
-	ring := ringOf(t, time.Now(), oldKey)
-	stranger := ringOf(t, time.Now(), newKey).config()
+	ring := ringOf(t, oldKey)
+	stranger := ringOf(t, newKey).config()
 	stranger.VerifyConnection = nil
 	// Anybody can learn the farm's certificate by connecting.
 	impostor := stranger.Clone()

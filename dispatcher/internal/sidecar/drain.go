@@ -4,6 +4,8 @@ import (
 	"log/slog"
 	"slices"
 	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
 )
 
 type phase uint8
@@ -17,31 +19,52 @@ const (
 )
 
 // Drain tells the dispatchers to send no more, for good, and returns when they have agreed and the app has nothing left.
-// After one request timeout it breaks off whatever is still open. It may be called any number of times.
+// Work may take the whole grace period. It may be called any number of times.
 func (s *Sidecar) Drain() { s.drain(func() { s.stopping = true }) }
 
 // drain calls begun under the lock.
 func (s *Sidecar) drain(begun func()) {
 	s.lock()
 	s.stopWatching()
+	s.beginDrain()
+	begun()
+	done := s.drained
+	s.unlock()
+	if s.stop().Await(done, s.app.EndSubscriptions) {
+		return
+	}
+	counts := s.Counts()
+	s.server.CloseConnections()
+	s.lock()
+	s.finishDrain()
+	s.unlock()
+	slog.Warn("the drain reached the end of the grace period", "requests", counts.InApp+counts.Queued, "streams", counts.Streams)
+}
+
+// BeginStop starts a drain unless one has begun, and returns when that was. The kubelet counts the grace period from its hooks.
+func (s *Sidecar) BeginStop() time.Time {
+	s.lock()
+	defer s.unlock()
+	s.stopWatching()
+	s.beginDrain()
+	return s.drainBegan
+}
+
+func (s *Sidecar) beginDrain() {
+	// A drain whose grace period we have outlived was not for the pod's end.
+	if s.phase == serving || s.phase == drained && time.Since(s.drainBegan) > s.config.Grace.Period(s.settings.RequestTimeout) {
+		s.drainBegan = time.Now()
+	}
 	if s.phase == serving {
 		s.drained = make(chan struct{})
 		s.setPhase(draining)
 	}
-	begun()
-	done, deadline := s.drained, time.NewTimer(s.settings.RequestTimeout)
-	defer deadline.Stop()
-	s.unlock()
-	select {
-	case <-done:
-	case <-deadline.C:
-		counts := s.Counts()
-		s.server.CloseConnections()
-		s.lock()
-		s.finishDrain()
-		s.unlock()
-		slog.Warn("the drain reached its deadline", "requests", counts.InApp+counts.Queued, "streams", counts.Streams)
-	}
+}
+
+func (s *Sidecar) stop() proxy.Stop {
+	s.lock()
+	defer s.unlock()
+	return s.config.Grace.Stop(s.drainBegan, s.settings.RequestTimeout)
 }
 
 func (s *Sidecar) setPhase(next phase) {

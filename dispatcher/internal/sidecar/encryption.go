@@ -3,6 +3,7 @@ package sidecar
 import (
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/secure"
 )
 
 func (c Config) encryption() control.Encryption {
@@ -12,14 +13,13 @@ func (c Config) encryption() control.Encryption {
 	return control.EncryptionOptional
 }
 
-// admits lets in one kind of plain request even where encryption is required: that of a dispatcher whose release
-// cannot encrypt, which shows the token of its control stream. Later releases never send a token here in clear.
 func (s *Sidecar) admits(x *proxy.Exchange) bool {
 	if x.Encrypted || !s.config.RequireEncryption {
 		return true
 	}
-	token, _ := control.ParseMark(x.Mark)
-	s.lock()
-	defer s.unlock()
-	return s.byToken[token] != nil
+	s.keys.Failures.Note(x.ClientIP, secure.ErrPlain)
+	return false
 }
+
+// FailedHandshakes counts those of both ports, and the plain requests that were refused.
+func (s *Sidecar) FailedHandshakes() uint64 { return s.keys.Failures.Count() }

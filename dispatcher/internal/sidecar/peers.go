@@ -3,6 +3,8 @@ package sidecar
 import (
 	"cmp"
 	"context"
+	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"slices"
@@ -29,11 +31,12 @@ func (s *Sidecar) acceptStreams(ctx context.Context) {
 	accept.Each(s.config.Control, func(conn net.Conn) {
 		handshakes <- struct{}{}
 		s.tasks.Go(func() {
-			// The dispatcher logs a failed handshake. Here a stranger could flood the log with them.
 			stream, err := control.Accept(ctx, conn, s.config.Key)
 			<-handshakes
 			if err == nil {
 				s.runStream(ctx, &peer{stream: stream})
+			} else if !errors.Is(err, io.EOF) && ctx.Err() == nil { // a dispatcher checks that we are there by connecting
+				s.keys.Failures.Note(conn.RemoteAddr().String(), err)
 			}
 		})
 	})

@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"sync"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/budget"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/secure"
@@ -21,11 +23,12 @@ import (
 const reportInterval = time.Second
 
 // limits allow for the headers that a dispatcher adds, and leave it to the dispatcher to give up first.
+// One that serves a very slow client may take nothing from us for minutes.
 var limits = proxy.Limits{
 	HeaderBytes:   160 << 10,
 	HeaderTimeout: 10 * time.Second,
 	IdleTimeout:   3 * proxy.SidecarIdleTime,
-	WriteTimeout:  2 * time.Minute,
+	WriteTimeout:  10 * time.Minute,
 	Sidecar:       true,
 }
 
@@ -38,6 +41,12 @@ type Config struct {
 	Control  net.Listener
 	// RequireEncryption has the Sidecar serve only those who hold the key.
 	RequireEncryption bool
+	// PodIPs are where the app is to see our connections come from, if App is a loopback address.
+	PodIPs []netip.Addr
+	Grace  proxy.Grace
+	// Budget and Refused are those of proxy.Limits.
+	Budget  *budget.Budget
+	Refused func()
 }
 
 // Sidecar proxies requests to its app.
@@ -45,6 +54,7 @@ type Sidecar struct {
 	config Config
 	origin time.Time
 	app    *proxy.Upstream
+	keys   *secure.Keyring
 	server *proxy.Server
 	cancel context.CancelFunc
 	tasks  sync.WaitGroup
@@ -61,7 +71,8 @@ type Sidecar struct {
 	phase    phase
 	load
 
-	drained      chan struct{}      // closed when the latest drain has ended
+	drained      chan struct{} // closed when the latest drain has ended
+	drainBegan   time.Time
 	stopping     bool               // the drain is for good
 	stopWatching context.CancelFunc // see watchForRestart
 
@@ -75,14 +86,17 @@ type Sidecar struct {
 // Start runs a Sidecar until Shutdown.
 func Start(config Config) *Sidecar {
 	s := &Sidecar{
-		config: config, origin: time.Now(), app: proxy.NewApp(config.App), stopWatching: func() {},
+		config: config, origin: time.Now(), app: proxy.NewPodApp(config.App, config.PodIPs), keys: secure.NewKeyring(string(config.Key)), stopWatching: func() {},
 		settings: contract.Settings{}.WithDefaults(), meter: telemetry.NewMeter(0, config.Revision), speed: 1, cold: true,
 		byToken: map[string]*peer{}, byID: map[policy.DispatcherID]*peer{},
 	}
 	s.agent = policy.NewAgent(s.settings.Routing, s.settings.Parallelism, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), s.sendPolicy)
 	ctx, cancel := context.WithCancel(context.Background())
 	s.cancel = cancel
-	s.server = proxy.Serve(secure.NewKeyring(string(config.Key)).Listen(config.Traffic), limits, s.serve)
+	own := limits
+	own.Budget, own.Refused = config.Budget, config.Refused
+	s.server = proxy.Serve(s.keys.Listen(config.Traffic), own, s.serve)
+	s.tasks.Go(func() { s.keys.Follow(ctx) })
 	s.tasks.Go(func() { s.acceptStreams(ctx) })
 	s.tasks.Go(func() { s.tickLoop(ctx) })
 	return s
@@ -92,7 +106,7 @@ func Start(config Config) *Sidecar {
 func (s *Sidecar) Shutdown() {
 	s.Drain()
 	// The last replies may still be on their way out.
-	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	ctx, cancel := context.WithDeadline(context.Background(), s.stop().Deadline)
 	defer cancel()
 	s.server.Shutdown(ctx)
 	s.cancel()
@@ -110,15 +124,15 @@ func (s *Sidecar) Ready(ctx context.Context) error {
 }
 
 func (s *Sidecar) dialApp(ctx context.Context) error {
-	dialer := net.Dialer{Timeout: time.Second}
-	conn, err := dialer.DialContext(ctx, "tcp", s.config.App)
-	if err != nil {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	if err := s.app.Reach(ctx); err != nil {
 		s.lock()
 		defer s.unlock()
 		s.cold = true
 		return fmt.Errorf("the app does not accept connections: %w", err)
 	}
-	return conn.Close()
+	return nil
 }
 
 // lock returns the time, read under the lock so that the agent never sees it go back.
