@@ -101,7 +101,7 @@ func (f *logFlags) orSeries() *logFlags {
 }
 
 // given reports whether there is traffic to read.
-func (f *logFlags) given() bool { return len(f.paths()) > 0 || f.prometheus.request.URL != "" }
+func (f *logFlags) given() bool { return len(f.paths()) > 0 || f.prometheus.connection.URL != "" }
 
 // parseCost returns seconds, since a byte may cost less than a time.Duration can hold.
 func parseCost(text string) (float64, error) {

@@ -14,7 +14,7 @@ import (
 // read reads the logs, the series or the metrics into traffic, and tells on standard error of what it skipped or doubts.
 func (f *logFlags) read() (err error) {
 	progress := newProgress(f.cmd.ErrOrStderr())
-	if f.prometheus.request.URL != "" {
+	if f.prometheus.connection.URL != "" {
 		f.traffic, err = f.readPrometheus(progress)
 	} else if err = refuseFlags(f.cmd, "without --prometheus", prometheusOnlyFlags...); err == nil {
 		f.traffic, err = f.readFiles(progress)

@@ -18,6 +18,7 @@ func FromSeries(s *series.Series) (*Traffic, error) {
 	}
 	t := &Traffic{History: s, Requests: max(int64(math.Round(requests)), 1), Start: s.Start(), End: s.End()}
 	t.Sources = []accesslog.Source{{Name: s.Name, Format: s.Reading, Requests: t.Requests, Warnings: s.Warnings}}
+	t.Failed, t.Excluded = int64(math.Round(s.FailedShare*requests)), int64(math.Round(s.IgnoredShare*requests))
 	t.sampleHistory()
 	return t, nil
 }

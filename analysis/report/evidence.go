@@ -54,7 +54,7 @@ func (r *Report) work() table {
 func (r *Report) facts() []figure {
 	t, peak := r.Traffic, r.Traffic.Minutes().Peak()
 	requests := count(t.Requests)
-	if t.History == nil {
+	if t.History == nil || t.Failed > 0 {
 		requests += fmt.Sprintf(", of which %s failed", count(t.Failed))
 	}
 	facts := []figure{

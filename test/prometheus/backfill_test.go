@@ -112,7 +112,7 @@ func (e exporter) write(w io.Writer) {
 }
 
 // backfill returns a folder of blocks.
-func backfill(t *testing.T) string {
+func backfill(t *testing.T, write func(io.Writer)) string {
 	t.Helper()
 	file, err := os.Create(filepath.Join(t.TempDir(), "day.txt"))
 	if err != nil {
@@ -120,9 +120,7 @@ func backfill(t *testing.T) string {
 	}
 	defer file.Close()
 	w := bufio.NewWriter(file)
-	for _, e := range exporters {
-		e.write(w)
-	}
+	write(w)
 	fmt.Fprintln(w, "# EOF")
 	if err := w.Flush(); err != nil {
 		t.Fatal(err)

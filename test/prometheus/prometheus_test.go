@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"encoding/pem"
 	"fmt"
+	"io"
 	"log"
 	"math"
 	"net/http"
@@ -85,7 +86,11 @@ func wantError(t *testing.T, want string, args ...string) (printed string) {
 }
 
 func TestBackfilledDay(t *testing.T) {
-	server := serve(t, backfill(t), "")
+	server := serve(t, backfill(t, func(w io.Writer) {
+		for _, e := range exporters {
+			e.write(w)
+		}
+	}), "")
 	for _, e := range exporters {
 		t.Run(e.name, func(t *testing.T) {
 			wantTheDay(t, e.bounds != nil, "--prometheus", server, "-n", "retail", "--service", e.name)

@@ -108,11 +108,15 @@ var spanKind = regexp.MustCompile(`(?i)^(span_?kind[_.]?)?(server|client|interna
 
 // checkKind keeps the server's spans, whose kind is 2 in OTLP. The others are parts of a request, or calls that it made.
 func (c *columns) checkKind(i int, name string) error {
-	isKind := func(text string) bool { return spanKind.MatchString(text) || len(strings.TrimSuffix(text, ".0")) == 1 && c.Has("spanid") }
+	isKind := func(text string) bool {
+		return spanKind.MatchString(text) || len(strings.TrimSuffix(text, ".0")) == 1 && c.Has("spanid")
+	}
 	if !strings.HasSuffix(name, "kind") || !column.Most(c.distinct(i), isKind) {
 		return nil
 	}
-	isServer := func(cell string) bool { return strings.TrimSuffix(cell, ".0") == "2" || strings.HasSuffix(strings.ToLower(cell), "server") }
+	isServer := func(cell string) bool {
+		return strings.TrimSuffix(cell, ".0") == "2" || strings.HasSuffix(strings.ToLower(cell), "server")
+	}
 	if c.addRule(i, isServer) > 0 {
 		c.warn("only the server's spans count as requests: for others, give %s", c.where(i, "=", "KIND"))
 	}

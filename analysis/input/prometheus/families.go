@@ -16,7 +16,14 @@ type family struct {
 	unit float64
 	// always is added to each selector, and caveat says what the figures leave out.
 	always, caveat string
+	// backends are the labels in which a proxy names where a request went, in words of its own.
+	backends []string
+	// sizes are the counters of the bytes in each direction.
+	sizes []string
 }
+
+// namedByRoute matches the backends that Envoy Gateway and Traefik name by a route's rule, and not by a service.
+var namedByRoute = regexp.MustCompile(`^(http|grpc)route/|-[0-9a-f]{20}(-wrr)?@kubernetes`)
 
 // scraped finds the series of an app's own pods, by the labels that usual scrape configurations add.
 var scraped = []string{
@@ -31,6 +38,7 @@ var families = []family{
 	{name: "serverfarm", metrics: []string{"serverfarm_dispatcher_request_duration_seconds"}, unit: 1, selectors: []string{`namespace=$namespace,farm=$name`}},
 	{
 		name: "ingress-nginx", unit: 1,
+		sizes: []string{"nginx_ingress_controller_request_size_sum", "nginx_ingress_controller_response_size_sum"},
 		// The second includes slow clients.
 		metrics: []string{"nginx_ingress_controller_response_duration_seconds", "nginx_ingress_controller_request_duration_seconds"},
 		selectors: []string{
@@ -40,6 +48,7 @@ var families = []family{
 	{
 		// Both ends report each request, so a selector takes one.
 		name: "istio", metrics: []string{"istio_request_duration_milliseconds"}, unit: 1e-3,
+		sizes: []string{"istio_request_bytes_sum", "istio_response_bytes_sum"},
 		selectors: each([]string{`reporter="destination",`, `reporter="waypoint",`, `reporter="source",`},
 			`destination_service_namespace=$namespace,destination_service_name=$name`, `destination_workload_namespace=$namespace,destination_workload=$name`),
 	},
@@ -51,6 +60,8 @@ var families = []family{
 	},
 	{
 		name: "envoy", metrics: []string{"envoy_cluster_upstream_rq_time"}, unit: 1e-3,
+		backends: []string{"envoy_cluster_name"}, sizes: []string{"envoy_cluster_upstream_cx_tx_bytes_total", "envoy_cluster_upstream_cx_rx_bytes_total"},
+		caveat: "Envoy's times have no status or path, so any failures, health checks and streams are in them",
 		// As Envoy Gateway, Contour and a configuration of one's own name a cluster.
 		selectors: []string{
 			`envoy_cluster_name=~"(http|grpc)route/<namespace>/<name>/rule/.+"`, `envoy_cluster_name=~"<namespace>[_/]<name>[_/][0-9]+.*"`, `envoy_cluster_name=$name`,
@@ -58,9 +69,13 @@ var families = []family{
 	},
 	{
 		name: "traefik", metrics: []string{"traefik_service_request_duration_seconds"}, unit: 1,
-		selectors: each([]string{"exported_", ""}, `service=~"<namespace>-<name>-[^-@]+@kubernetes.*"`),
+		backends: []string{"exported_service", "service"}, sizes: []string{"traefik_service_requests_bytes_total", "traefik_service_responses_bytes_total"},
+		// A Gateway's route, an IngressRoute's rule, and a Service's port.
+		selectors: each([]string{"exported_", ""}, `service=~"((http|grpc)route-<namespace>-<name>-gw-.+|<namespace>-<name>-[0-9a-f]{20}|`+
+			`<namespace>-<name>-((https?|grpc)-)?([0-9]+|[a-z][a-z0-9]*))@kubernetes.*"`),
 	},
-	{name: "opentelemetry", metrics: []string{"http_server_request_duration_seconds"}, unit: 1, selectors: openTelemetry},
+	{name: "opentelemetry", metrics: []string{"http_server_request_duration_seconds"}, unit: 1, selectors: openTelemetry,
+		sizes: []string{"http_server_request_body_size_bytes_sum", "http_server_response_body_size_bytes_sum"}},
 	{name: "opentelemetry", metrics: []string{"http_server_duration_milliseconds"}, unit: 1e-3, selectors: openTelemetry},
 	{
 		name: "micrometer", metrics: []string{"http_server_requests_seconds"}, unit: 1, selectors: scraped, always: `uri!~"/actuator(/.*)?"`,
@@ -72,12 +87,6 @@ var families = []family{
 var openTelemetry = append([]string{
 	`exported_job="{namespace}/{name}"`, `service_namespace=$namespace,service_name=$name`, `k8s_namespace_name=$namespace,service_name=$name`,
 }, scraped...)
-
-// podCounts are kube-state-metrics' series.
-var podCounts = slices.Concat(
-	each([]string{"kube_deployment_status_replicas_available{exported_", "kube_deployment_status_replicas_available{"}, `namespace=$namespace,deployment=$name}`),
-	each([]string{"kube_statefulset_status_replicas_ready{exported_", "kube_statefulset_status_replicas_ready{"}, `namespace=$namespace,statefulset=$name}`),
-)
 
 // each joins every start to every end.
 func each(starts []string, ends ...string) (joined []string) {

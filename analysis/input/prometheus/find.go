@@ -19,11 +19,13 @@ type found struct {
 	metric, selector string
 }
 
-func (f found) series(suffix string) string { return f.metric + suffix + "{" + f.selector + "}" }
+func (f found) series(suffix string, narrower ...Selector) string {
+	return f.metric + suffix + "{" + join(f.selector, slices.Concat(narrower...).String()) + "}"
+}
 
 // has says that one of the selectors has series in the period.
 func (r *reader) has(ctx context.Context, selectors ...string) (bool, error) {
-	series, err := ask(ctx, r.server, func(ctx context.Context) ([]model.LabelSet, v1.Warnings, v1.Infos, error) {
+	series, err := ask(ctx, r.Server, func(ctx context.Context) ([]model.LabelSet, v1.Warnings, v1.Infos, error) {
 		return r.api.Series(ctx, selectors, r.Since, r.Until, v1.WithLimit(1))
 	})
 	return len(series) > 0, err
@@ -38,9 +40,14 @@ func (r *reader) histograms(ctx context.Context) (all []found, err error) {
 		r.Progress("looking for the metrics of " + f.name)
 		var candidates []found
 		var counts []string
+		selectors := f.selectors
+		// A route need not have the service's name.
+		if r.Selector.picks(f.backends...) {
+			selectors = []string{""}
+		}
 		for _, metric := range f.metrics {
-			for _, selector := range f.selectors {
-				candidate := found{f, metric, strings.TrimSuffix(fill(selector, r.Namespace, r.Service)+","+f.always, ",")}
+			for _, selector := range selectors {
+				candidate := found{f, metric, join(fill(selector, r.Namespace, r.Service), f.always, r.Selector.String())}
 				candidates, counts = append(candidates, candidate), append(counts, candidate.series("_count"))
 			}
 		}
@@ -51,7 +58,8 @@ func (r *reader) histograms(ctx context.Context) (all []found, err error) {
 		}
 	}
 	if len(all) == 0 {
-		return nil, fmt.Errorf("%s has no metrics of %s for the service %s/%s %s: check --namespace, --service and --since, or give --rate-query",
+		return nil, fmt.Errorf("%s has no metrics of %s for the service %s/%s %s: check --namespace, --service and --since. "+
+			"If a route of another name leads to it, give --selector Envoy's envoy_cluster_name or Traefik's service. For other metrics, give --rate-query",
 			r.name, cmp.Or(r.Family, strings.Join(Families(), ", ")), r.Namespace, r.Service, r.period())
 	}
 	return all, nil
@@ -68,24 +76,6 @@ func (r *reader) first(ctx context.Context, selectors []string) (int, error) {
 		}
 	}
 	return -1, nil
-}
-
-// podsQuery is empty if kube-state-metrics has no such workload.
-func (r *reader) podsQuery(ctx context.Context, histogram found) (string, error) {
-	workload := r.Service
-	if histogram.name == "serverfarm" {
-		workload += "-servers"
-	}
-	selectors := slices.Clone(podCounts)
-	for i, selector := range selectors {
-		selectors[i] = fill(selector, r.Namespace, cmp.Or(r.Deployment, workload))
-	}
-	at, err := r.first(ctx, selectors)
-	if at < 0 || err != nil {
-		return "", err
-	}
-	// Each replica of kube-state-metrics reports the same count.
-	return "max(" + selectors[at] + ")", nil
 }
 
 // window is the least over which a rate is sound: four scrapes, so that a missed one leaves no hole. It is 0 if there are no samples.

@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	v1 "github.com/prometheus/client_golang/api/prometheus/v1"
@@ -26,9 +27,9 @@ const (
 
 // Request says what to read.
 type Request struct {
-	Connection
 	// Deployment is the workload's name, if it is not the service's. Family, if set, is the only one to look for.
 	Namespace, Service, Deployment, Family string
+	Selector                               Selector
 	Queries
 	Since, Until time.Time
 	// Progress is told of each step.
@@ -38,27 +39,31 @@ type Request struct {
 // Queries each give one series: of requests a second, of their mean seconds, and of pods. Those left empty are found.
 type Queries struct{ Rate, Mean, Pods string }
 
+// reader asks one question at a time.
 type reader struct {
 	Request
-	*server
+	*Server
 }
 
-// Read returns a service's history, minute by minute.
-func Read(ctx context.Context, request Request) (*series.Series, error) {
+func (s *Server) reader(request Request) (*reader, error) {
 	switch length := request.Until.Sub(request.Since); {
 	case length < 2*step:
 		return nil, errors.New("the period is under two minutes: give an earlier --since")
 	case length > longestPeriod:
 		return nil, fmt.Errorf("the period is %.0f days: give a --since that leaves at most %d", length.Hours()/24, longestPeriod/piece)
 	}
-	server, err := connect(request.Connection)
+	request.Since, request.Until = request.Since.Truncate(step), request.Until.Truncate(step)
+	return &reader{request, s}, nil
+}
+
+// Read returns a service's history, minute by minute.
+func (s *Server) Read(ctx context.Context, request Request) (*series.Series, error) {
+	r, err := s.reader(request)
 	if err != nil {
 		return nil, err
 	}
-	request.Since, request.Until = request.Since.Truncate(step), request.Until.Truncate(step)
-	r := &reader{request, server}
 	if r.Rate != "" {
-		return r.read(ctx, found{}, 0)
+		return r.readQueries(ctx)
 	}
 	histograms, err := r.histograms(ctx)
 	if err != nil {
@@ -72,7 +77,7 @@ func Read(ctx context.Context, request Request) (*series.Series, error) {
 		} else if window == 0 {
 			continue
 		}
-		history, err := r.read(ctx, histogram, window)
+		history, err := r.readHistogram(ctx, histogram, window)
 		for _, other := range histograms[i+1:] {
 			if err == nil && other.name != histogram.name {
 				history.Warnings = append(history.Warnings, fmt.Sprintf("%s has this service too: --metrics %[1]s reads that", other.name))
@@ -94,34 +99,67 @@ func (r *reader) empty(query string) error {
 // values is one series by its time.
 type values map[model.Time]float64
 
-// read takes the histogram's figures for each query that the user didn't give.
-func (r *reader) read(ctx context.Context, histogram found, window time.Duration) (*series.Series, error) {
-	history := &series.Series{Name: "the service " + r.Namespace + "/" + r.Service, Reading: "the given queries to " + r.name, Step: step}
+func (r *reader) subject() string {
 	if r.Service == "" {
-		history.Name = "the answer of " + r.name
+		return "the answer of " + r.name
 	}
-	queries, unit := r.Queries, 1.0
-	var buckets map[float64]values
-	var err error
-	if histogram.metric != "" {
-		// The rate of each series comes first, since a sum would hide a counter's reset.
-		rate := func(suffix string) string {
-			return fmt.Sprintf("(rate(%s[%v]))", histogram.series(suffix), model.Duration(window))
-		}
-		history.Reading, queries.Rate = fmt.Sprintf("%s metrics, %s", histogram.name, histogram.series("")), "sum"+rate("_count")
-		if histogram.caveat != "" {
-			history.Warnings = append(history.Warnings, histogram.caveat)
-		}
-		if queries.Mean == "" {
-			queries.Mean, unit = "sum"+rate("_sum")+" / "+queries.Rate, histogram.unit
-			if buckets, err = r.buckets(ctx, "sum by (le) "+rate("_bucket"), unit); err != nil {
-				return nil, err
-			}
-		}
+	return "the service " + r.Namespace + "/" + r.Service
+}
+
+func (r *reader) readQueries(ctx context.Context) (*series.Series, error) {
+	history := &series.Series{Name: r.subject(), Reading: "the given queries to " + r.name, Step: step}
+	return history, r.fill(ctx, history, plan{Queries: r.Queries, unit: 1, survey: new(survey)})
+}
+
+// plan is how to get a history's points.
+type plan struct {
+	Queries
+	// unit is that of the means and the buckets, in seconds.
+	unit    float64
+	window  time.Duration
+	buckets map[float64]values
+	found   found
+	survey  *survey
+}
+
+// readHistogram takes the histogram's figures for each query that the user didn't give.
+func (r *reader) readHistogram(ctx context.Context, histogram found, window time.Duration) (*series.Series, error) {
+	s, err := r.survey(ctx, histogram)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", r.subject(), err)
 	}
-	if queries.Pods == "" && (r.Service != "" || r.Deployment != "") {
-		if queries.Pods, err = r.podsQuery(ctx, histogram); err != nil {
+	history := &series.Series{
+		Name: r.subject(), Reading: fmt.Sprintf("%s metrics, %s", histogram.name, histogram.series("", s.ignored)), Step: step,
+		Warnings: s.notes, FailedShare: s.failedShare, IgnoredShare: s.ignoredShare,
+	}
+	if len(s.replicas) > 0 {
+		history.Reading += ", from one " + strings.Join(s.replicas, " and ")
+	}
+	if histogram.caveat != "" {
+		history.Warnings = append(history.Warnings, histogram.caveat)
+	}
+	p := plan{Queries: r.Queries, unit: 1, window: window, found: histogram, survey: s}
+	p.Rate = "sum" + s.rate(histogram.series("_count", s.ignored), window)
+	if p.Mean == "" {
+		sound := func(suffix string) string { return s.rate(histogram.series(suffix, s.ignored, s.failed), window) }
+		p.Mean, p.unit = "sum"+sound("_sum")+" / sum"+sound("_count"), histogram.unit
+		if p.buckets, err = r.buckets(ctx, "sum by (le) "+sound("_bucket"), p.unit); err != nil {
 			return nil, err
+		}
+	}
+	if history.BytesPerSecond, err = r.bytes(ctx, histogram, s); err != nil {
+		return nil, err
+	}
+	return history, r.fill(ctx, history, p)
+}
+
+func (r *reader) fill(ctx context.Context, history *series.Series, p plan) (err error) {
+	if r.Service != "" || r.Deployment != "" {
+		if history.PodCores, err = r.podCores(ctx, p.found, p.survey); err == nil && p.Pods == "" {
+			p.Pods, err = r.podsQuery(ctx, p.found, p.survey)
+		}
+		if err != nil {
+			return err
 		}
 	}
 	var rates, means, pods values
@@ -129,23 +167,23 @@ func (r *reader) read(ctx context.Context, histogram found, window time.Duration
 		what, query string
 		needed      bool
 		into        *values
-	}{{"the rate", queries.Rate, true, &rates}, {"the mean time", queries.Mean, r.Mean != "", &means}, {"the pods", queries.Pods, r.Pods != "", &pods}} {
+	}{{"the rate", p.Rate, true, &rates}, {"the mean time", p.Mean, r.Mean != "", &means}, {"the pods", p.Pods, r.Pods != "", &pods}} {
 		if *q.into, err = r.single(ctx, q.what, q.query, step); err != nil {
-			return nil, err
+			return err
 		} else if q.needed && len(*q.into) == 0 {
-			return nil, r.empty(q.query)
+			return r.empty(q.query)
 		}
 	}
 	if len(pods) == 0 && r.Deployment != "" {
-		return nil, r.empty("kube-state-metrics' count of the pods of " + r.Deployment)
+		return r.empty("kube-state-metrics' count of the pods of " + r.Deployment)
 	}
-	history.Bounds = slices.DeleteFunc(slices.Sorted(maps.Keys(buckets)), func(bound float64) bool { return math.IsInf(bound, 1) })
+	history.Bounds = slices.DeleteFunc(slices.Sorted(maps.Keys(p.buckets)), func(bound float64) bool { return math.IsInf(bound, 1) })
 	for _, at := range slices.Sorted(maps.Keys(rates)) {
 		// A rate is of the window that ends at its time.
-		start := at.Time().UTC().Add(-(step + max(window, step)) / 2).Truncate(step)
+		start := at.Time().UTC().Add(-(step + max(p.window, step)) / 2).Truncate(step)
 		point := series.Point{Start: start, Length: step, Rate: rates[at], Mean: series.Unknown, Pods: series.Unknown}
 		if mean, known := means[at]; known {
-			point.Mean, point.Within = mean*unit, sharesAt(at, buckets, history.Bounds)
+			point.Mean, point.Within = mean*p.unit, sharesAt(at, p.buckets, history.Bounds)
 		}
 		if count, known := pods[at]; known {
 			point.Pods = count
@@ -155,7 +193,7 @@ func (r *reader) read(ctx context.Context, histogram found, window time.Duration
 	if missing := history.End().Sub(history.Start()) - time.Duration(len(history.Points))*step; missing > 0 {
 		history.Warnings = append(history.Warnings, fmt.Sprintf("%v of the period has no samples: the rate before a gap stands for it", model.Duration(missing)))
 	}
-	return history, nil
+	return nil
 }
 
 // sharesAt is nil unless every bucket is there. Pods with unlike bounds, as during an upgrade, give shares that fall.
@@ -205,7 +243,7 @@ func (r *reader) each(ctx context.Context, what, query string, step time.Duratio
 	for from := r.Since.Add(min(step, r.Until.Sub(r.Since))); !from.After(r.Until); from = from.Add(piece) {
 		r.Progress(fmt.Sprintf("fetching %s: %.0f%%", what, 100*from.Sub(r.Since).Seconds()/r.Until.Sub(r.Since).Seconds()))
 		span := v1.Range{Start: from, End: from.Add(min(piece-step, r.Until.Sub(from))), Step: step}
-		answer, err := ask(ctx, r.server, func(ctx context.Context) (model.Value, v1.Warnings, v1.Infos, error) {
+		answer, err := ask(ctx, r.Server, func(ctx context.Context) (model.Value, v1.Warnings, v1.Infos, error) {
 			return r.api.QueryRange(ctx, query, span)
 		})
 		if err != nil {

@@ -36,15 +36,16 @@ type Connection struct {
 	Timeout time.Duration
 }
 
-// server asks questions, and turns what goes wrong into errors that hold no credential.
-type server struct {
+// Server asks questions, and turns what goes wrong into errors that hold no credential.
+type Server struct {
 	api     v1.API
 	name    string
 	timeout time.Duration
 	secrets []string
 }
 
-func connect(c Connection) (*server, error) {
+// Connect checks the connection's settings, and asks nothing yet.
+func Connect(c Connection) (*Server, error) {
 	address, err := url.Parse(c.URL)
 	if err != nil || address.Host == "" || address.Scheme != "http" && address.Scheme != "https" {
 		return nil, errors.New("--prometheus is no URL: give one such as http://localhost:9090")
@@ -68,7 +69,7 @@ func connect(c Connection) (*server, error) {
 	parameters.Set("partial_response", "false")
 	address.User, address.RawQuery, address.Fragment = nil, "", ""
 	client, err := api.NewClient(api.Config{Address: address.String(), RoundTripper: credentials{transport, address, headers, parameters}})
-	return &server{api: v1.NewAPI(client), name: address.String(), timeout: c.Timeout, secrets: secrets}, err
+	return &Server{api: v1.NewAPI(client), name: address.String(), timeout: c.Timeout, secrets: secrets}, err
 }
 
 func (c Connection) headers(user *url.Userinfo) (headers http.Header, secrets []string, err error) {
@@ -136,7 +137,7 @@ func (c credentials) RoundTrip(request *http.Request) (*http.Response, error) {
 }
 
 // ask runs one call. An answer with warnings of its storage lacks data, so it is an error too.
-func ask[Answer any](ctx context.Context, s *server, call func(context.Context) (Answer, v1.Warnings, v1.Infos, error)) (Answer, error) {
+func ask[Answer any](ctx context.Context, s *Server, call func(context.Context) (Answer, v1.Warnings, v1.Infos, error)) (Answer, error) {
 	bounded, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	answer, warnings, _, err := call(bounded)
@@ -154,7 +155,7 @@ func ask[Answer any](ctx context.Context, s *server, call func(context.Context) 
 	return answer, nil
 }
 
-func (s *server) explain(err error) string {
+func (s *Server) explain(err error) string {
 	const shorter = "ask for a shorter period with --since, or raise --prometheus-timeout"
 	var refusal *v1.Error
 	var unverified *tls.CertificateVerificationError
@@ -182,7 +183,7 @@ func (s *server) explain(err error) string {
 }
 
 // quote makes a server's words safe to print, even if they repeat what we sent.
-func (s *server) quote(text string) string {
+func (s *Server) quote(text string) string {
 	// Shorter values, such as a tenant 1, would blot out parts of any message.
 	const shortestSecret, longest = 4, 200
 	for _, secret := range s.secrets {

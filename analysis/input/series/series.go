@@ -16,6 +16,10 @@ type Series struct {
 	Step time.Duration
 	// Bounds are the finite upper bounds of a histogram of response times, in seconds and rising, if there is one.
 	Bounds []float64
+	// FailedShare is the part of the requests that failed, and IgnoredShare that of probes and streams beside them.
+	FailedShare, IgnoredShare float64
+	// BytesPerSecond is the mean that passed in both directions, and PodCores the CPU that a pod requests. Each is 0 if unknown.
+	BytesPerSecond, PodCores float64
 	// Warnings are doubts about the reading that the user should settle.
 	Warnings []string
 }
