@@ -13,6 +13,9 @@ import (
 
 // read reads the logs, the series or the metrics into traffic, and tells on standard error of what it skipped or doubts.
 func (f *logFlags) read() (err error) {
+	if f.traffic != nil {
+		return nil
+	}
 	progress := newProgress(f.cmd.ErrOrStderr())
 	if f.prometheus.connection.URL != "" {
 		f.traffic, err = f.readPrometheus(progress)

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -10,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/spf13/cobra"
 
@@ -23,8 +23,11 @@ import (
 
 type reportFlags struct {
 	*farmFlags
-	path       *string
-	podStartup *value[time.Duration]
+	path                 *string
+	podStartup           *value[time.Duration]
+	podCPU               *value[float64]
+	corePrice, zonePrice *value[price]
+	zones                *value[int]
 }
 
 func newReport() *cobra.Command {
@@ -34,6 +37,7 @@ func newReport() *cobra.Command {
 		Example: `  serverfarm report access.log
   serverfarm report access.log.*.gz --target 200ms --parallelism 4 -o shop.html
   serverfarm report --prometheus http://localhost:9090 -n retail --service shop
+  serverfarm report --prometheus http://localhost:9090 --all --core-price 0.04
   serverfarm report per-minute.csv --service-time 40ms --pods 12
   serverfarm report access.log --request-cost 50ms --byte-cost 1us --rate 400
   kubectl get serverfarm shop -o yaml | serverfarm report -f -`,
@@ -47,10 +51,19 @@ func newReport() *cobra.Command {
 	cmd.Flags().Lookup("parallelism").Usage = "requests that a server runs at full speed (default: from the log, or a range)"
 	cmd.Flags().Lookup("servers").Hidden = true
 	f.podStartup = durationFlag(cmd, "pod-startup", "time from asking for a pod until it is ready (default 30s)")
+	f.podCPU = podCPUFlag(cmd)
+	cmd.Flags().Lookup("pod-cpu").Usage = "CPU that a server requests, such as 2 or 500m (default: from Prometheus or the file, or else its parallelism)"
+	f.corePrice = addFlag(cmd, "core-price", "PRICE", "what a core costs for an hour, such as 0.04", parsePrice)
+	f.zones = countFlag(cmd, "zones", 1, "number of zones that the pods are spread over (default 3)")
+	f.zonePrice = addFlag(cmd, "zone-price", "PRICE", "what a gigabyte costs to cross between zones, at both ends together, such as 0.02", parsePrice)
+	all := cmd.Flags().Bool("all", false, "rank every service in Prometheus, or those of --namespace")
 	f.addLogs(cmd).orSeries()
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := f.check(); err != nil {
 			return err
+		}
+		if *all {
+			return f.reportAll(cmd)
 		}
 		in, err := f.input()
 		if err != nil {
@@ -74,6 +87,8 @@ func (f reportFlags) check() error {
 		return errors.New("there is nothing to report on: name a log, or give -f with a ServerFarm, or --rate and --service-time")
 	case f.servers.given:
 		return errors.New("a report covers every number of servers: leave out --servers, or use `serverfarm compare`")
+	case f.zonePrice.given && !f.corePrice.given:
+		return errors.New("--zone-price is taken off what the cores save: give --core-price too")
 	case *f.path == datafile.Stdin:
 		return nil
 	case !strings.HasSuffix(strings.ToLower(*f.path), ".html") && !strings.HasSuffix(strings.ToLower(*f.path), ".htm"):
@@ -111,19 +126,41 @@ func (f reportFlags) input() (in htmlreport.Input, err error) {
 		request.Target.ResponseTime, in.ChosenTarget = in.Service.Target(request.Workload, request.Target.Statistic)
 	}
 	f.podStartup.override(&in.PodStartup)
-	in.Goal.Request = request
+	if from := f.logs.prometheus.request; from.Service != "" && !in.Existing {
+		in.Name, in.Namespace = plainName(from.Service), from.Namespace
+	}
+	if in.Traffic != nil && in.Traffic.History != nil {
+		in.Goal.Cores.Server = cmp.Or(in.Traffic.History.PodCores, in.Goal.Cores.Server)
+	}
+	f.podCPU.override(&in.Goal.Cores.Server)
+	in.Goal.Request, in.Prices = request, f.prices()
 	return in, nil
+}
+
+// price is an amount, and any symbol that was written with it.
+type price struct {
+	amount   float64
+	currency string
+}
+
+func parsePrice(text string) (price, error) {
+	number := strings.TrimFunc(text, func(r rune) bool { return unicode.Is(unicode.Sc, r) })
+	amount, err := parseNumber(number)
+	if err != nil || !(amount > 0 && amount <= 1e9) {
+		return price{}, errors.New("give a number above 0, such as 0.04 or €0.04")
+	}
+	return price{amount, strings.Replace(text, number, "", 1)}, nil
+}
+
+func (f reportFlags) prices() htmlreport.Prices {
+	return htmlreport.Prices{Core: f.corePrice.v.amount, Zone: f.zonePrice.v.amount, Currency: f.corePrice.v.currency, Zones: cmp.Or(f.zones.v, 3)}
 }
 
 func (f reportFlags) write(cmd *cobra.Command, findings *htmlreport.Report) error {
 	if *f.path == datafile.Stdin {
 		return findings.WriteHTML(cmd.OutOrStdout())
 	}
-	var page bytes.Buffer
-	if err := findings.WriteHTML(&page); err != nil {
-		return err
-	}
-	if err := os.WriteFile(*f.path, page.Bytes(), 0o666); err != nil {
+	if err := writePage(*f.path, findings.WriteHTML); err != nil {
 		return err
 	}
 	lines := slices.Concat([]string{findings.Headline(), findings.Totals()}, findings.Grounds(), findings.Cautions(), []string{"Wrote " + *f.path})

@@ -175,7 +175,7 @@ func (p period) load(m Model, scale float64) (load float64) {
 func (p period) simulate(m Model, scale float64) Latency {
 	const usual, most = 30_000, 400_000
 	logged := p.RequestsPerSecond * p.step.Seconds() * float64(len(p.windows))
-	requests := min(max(usual, 200*p.RequestsPerSecond*p.mean), most)
+	requests := min(max(usual, 30*p.RequestsPerSecond*p.mean*scale), most)
 	if load := p.load(m, scale); load >= 1 {
 		requests = min(logged, most) // a backlog grows with time, so it takes the real length
 	} else if load > 0.8 {

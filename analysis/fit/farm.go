@@ -27,7 +27,12 @@ type Farm struct {
 	Check *Check `json:"check,omitempty"`
 	// Models are those that the traffic allows, the likeliest first. If the check failed, there is only the closest.
 	Models []Model `json:"-"`
+	// inFlight is set if there were too many for a search.
+	inFlight float64
 }
+
+// mostSearched is the requests in flight beyond which a search for the model would take minutes.
+const mostSearched = 2000
 
 // Model is one account of a farm.
 type Model struct {
@@ -138,6 +143,10 @@ func (l *learner) fromLatency(ctx context.Context) error {
 	if s.scale = l.mean.Seconds() / l.service.Mean.Seconds(); len(s.periods) < 2 || l.Sources[0].ServiceTimes {
 		return nil
 	}
+	if busy := s.periods[len(s.periods)-1]; busy.RequestsPerSecond*busy.mean > mostSearched {
+		l.farm.inFlight = busy.RequestsPerSecond * busy.mean
+		return nil
+	}
 	// The spread of these service times includes some queueing, so only their mean can be held to the record.
 	for i := range s.periods {
 		s.periods[i].Logged.P95 = 0
@@ -189,6 +198,9 @@ func (f Farm) Routing() Routing {
 	return f.Balancing.routings()[0]
 }
 
+// Crowded reports whether the pods held too many requests for a model to be checked, as when the times are misread.
+func (f Farm) Crowded() bool { return f.inFlight > 0 }
+
 // Warnings are doubts about what was learnt.
 func (f Farm) Warnings(known Known) (warnings []string) {
 	if p := f.Parallelism; p != nil && known.Parallelism > 0 && !p.Allows(known.Parallelism) {
@@ -196,6 +208,10 @@ func (f Farm) Warnings(known Known) (warnings []string) {
 	}
 	if f.Pods != nil && f.Pods.Source == "log" && f.Pods.Peak == 1 {
 		warnings = append(warnings, "the log shows one pod; if that address is a Service's or a balancer's, give the real count with --pods")
+	}
+	if f.inFlight > 0 {
+		warnings = append(warnings, fmt.Sprintf("the times put %.0f requests in flight on %d pods, too many to check a model against: "+
+			"if that is not so, check their unit, and whether they are those of streams", f.inFlight, f.Pods.Peak))
 	}
 	if f.Check != nil && !f.Check.Passed {
 		warnings = append(warnings, "the model does not reproduce the recorded latency: "+f.Check.String())

@@ -15,9 +15,10 @@ import (
 
 // Manifest is a ServerFarm to start from.
 type Manifest struct {
-	Name     string
-	Workload predictor.Workload
-	Target   predictor.Target
+	// Namespace is written unless it is empty.
+	Name, Namespace string
+	Workload        predictor.Workload
+	Target          predictor.Target
 	// MaxReplicas is the bound to write.
 	MaxReplicas int
 	// Policy and Dispatchers are written unless they are zero or the default.
@@ -39,7 +40,11 @@ func (m Manifest) YAML() string {
 		line("# Merge these fields into the ServerFarm that you have.")
 	}
 	line("apiVersion: serverfarm.io/v1alpha1\nkind: ServerFarm\nmetadata:")
-	line(fmt.Sprintf("  name: %q\nspec:", m.Name))
+	line(fmt.Sprintf("  name: %q", m.Name))
+	if m.Namespace != "" {
+		line(fmt.Sprintf("  namespace: %q", m.Namespace))
+	}
+	line("spec:")
 	line("  target: {responseTime: ", apiDuration(m.Target.ResponseTime), ", statistic: ", string(cmp.Or(m.Target.Statistic, predictor.P95)), "}")
 	line(fmt.Sprintf("  maxReplicas: %d", m.MaxReplicas))
 	if m.Policy != "" {

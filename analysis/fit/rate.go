@@ -198,3 +198,11 @@ func (t *Traffic) gapSCV() *float64 {
 	mean, variance := stat.PopMeanVariance(gaps, nil)
 	return new(variance / (mean * mean))
 }
+
+// BytesPerSecond is the mean that passed, or 0 if that is unknown. A log has only those of the replies.
+func (t *Traffic) BytesPerSecond() float64 {
+	if t.History != nil {
+		return t.History.BytesPerSecond
+	}
+	return t.Rate() * t.Bytes.sum / max(float64(t.Bytes.Count()), 1)
+}

@@ -33,6 +33,9 @@ func (r *Report) compareAtPeak(ctx context.Context) (err error) {
 		return errors.New("the farm is overloaded. " + r.plan.Reason)
 	}
 	names := []policy.Name{policy.Random, policy.RoundRobin, policy.PowerOfTwo, policy.LeastOutstanding, policy.JIQ, policy.JSQ}
+	if r.day.modelled != "" {
+		names = []policy.Name{policy.Random} // the others would take simulations
+	}
 	if !slices.Contains(names, r.plan.Farm.Policy.Name) {
 		names = append(names, r.plan.Farm.Policy.Name)
 	}

@@ -25,6 +25,8 @@ const (
 // day is the traffic replayed under each autoscaler.
 type day struct {
 	series fit.Series
+	// modelled says why the traffic was sized from the models and not replayed, if it was.
+	modelled string
 	// thinning is the share of the requests that was replayed, each that much longer.
 	thinning float64
 	// outcomes has the goal's own workload first.
@@ -55,15 +57,15 @@ func (r *Report) replayDay(ctx context.Context) error {
 	requests := floats.Sum(d.series.Counts())
 	longest := max((workload.ServiceTime+workload.WaitTime).Seconds()/longestService.Seconds(), r.Goal.Target.ResponseTime.Minutes())
 	d.thinning = min(max(usualRequests/requests, longest), 1)
-	for length := 12 * time.Hour; d.thinning*floats.Sum(d.series.Counts()) > mostRequests && length > time.Minute; length /= 2 {
+	// A balancer that looks at every pod takes longer over each request of a large farm.
+	most := mostRequests / (1 + workload.Demand()/50)
+	for length := 12 * time.Hour; d.thinning*floats.Sum(d.series.Counts()) > most && length > time.Minute; length /= 2 {
 		d.series = aroundPeak(r.series, length)
 	}
 	trace, err := replay.Counts(smoothed(d.series))
 	if err != nil {
 		return err
 	}
-	d.today = r.today()
-	d.todayHours = floats.Sum(d.today) * d.series.Step.Hours()
 	for _, w := range r.workloads() {
 		d.outcomes = append(d.outcomes, outcome{Workload: w, peers: r.peers()})
 	}
@@ -78,6 +80,7 @@ func (r *Report) replayDay(ctx context.Context) error {
 func (r *Report) replay(ctx context.Context, trace replay.Trace, o *outcome) (err error) {
 	thinning := r.day.thinning
 	s := replay.Scenario{Trace: trace, Workload: replay.Slowed(o.Workload, 1/thinning), Target: r.Goal.Target, PodStartup: r.PodStartup, ControlDelay: replay.UsualControlDelay}
+	s.PodCores = r.podCores()
 	s.Target.ResponseTime = time.Duration(float64(s.Target.ResponseTime) / thinning)
 
 	// The replay has servers of one kind, and the scaler must find the workload by itself.

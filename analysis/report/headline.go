@@ -30,7 +30,7 @@ func (c *comparison) add(ours, theirs float64) {
 	c.savings = append(c.savings, math.Round(100*(1-ours/theirs)))
 }
 
-// words has the unit, such as " pod-hours", or none.
+// words has the unit, such as " core-hours", or none.
 func (c comparison) words(unit string) string {
 	worst, best := slices.Min(c.savings), slices.Max(c.savings)
 	switch {
@@ -54,7 +54,7 @@ func (d day) ours(figure func(outcome) float64) (s spread) {
 	return s
 }
 
-func (d day) hours() spread { return d.ours(func(o outcome) float64 { return o.ours.PodHours }) }
+func (d day) hours() spread { return d.ours(func(o outcome) float64 { return o.ours.CoreHours }) }
 
 func (d day) attainment() spread { return d.ours(func(o outcome) float64 { return o.ours.Attainment }) }
 
@@ -63,8 +63,8 @@ func (d day) hpas(theirs bool) (c comparison, hours spread) {
 	for _, o := range d.outcomes {
 		for _, p := range o.peers {
 			if p.theirs == theirs {
-				c.add(o.ours.PodHours, p.PodHours)
-				hours = append(hours, p.PodHours)
+				c.add(o.ours.CoreHours, p.CoreHours)
+				hours = append(hours, p.CoreHours)
 			}
 		}
 	}
@@ -72,6 +72,9 @@ func (d day) hpas(theirs bool) (c comparison, hours spread) {
 }
 
 func (r *Report) theirHPA() string {
+	if r.day.modelled != "" {
+		return "an ideal autoscaler behind a Service"
+	}
 	if r.Farm.Balancing == "" {
 		return "a tuned HPA"
 	}
@@ -80,10 +83,9 @@ func (r *Report) theirHPA() string {
 	}[r.Farm.Balancing]
 }
 
-// Headline answers "what would this save us?" in a sentence.
-func (r *Report) Headline() string {
-	d, target := r.day, r.Goal.Target
-	switch {
+// obstacle says why no saving can be claimed, if that is so.
+func (r *Report) obstacle() string {
+	switch target := r.Goal.Target; {
 	case r.Farm.Check != nil && !r.Farm.Check.Passed:
 		return fmt.Sprintf("The model does not reproduce this %s's latency, so no saving is claimed.", r.Traffic.Noun())
 	case r.plan.Outcome == predictor.Unreachable:
@@ -91,27 +93,38 @@ func (r *Report) Headline() string {
 	case r.plan.Outcome == predictor.Capped:
 		return fmt.Sprintf("The farm's maximum of %d servers cannot keep %v at the peak.", r.plan.Farm.Servers, target)
 	}
+	return ""
+}
+
+// Headline answers "what would this save us?" in a sentence.
+func (r *Report) Headline() string {
+	d, target := r.day, r.Goal.Target
+	if obstacle := r.obstacle(); obstacle != "" {
+		return obstacle
+	}
 	first, _ := d.hpas(true)
 	first.other = r.theirHPA()
-	cost := first.words(" pod-hours")
+	cost := first.words(" core-hours")
 	if d.todayHours > 0 {
 		hpa := first
 		first = comparison{other: "you run today"}
 		for _, hours := range d.hours() {
-			first.add(hours, d.todayHours)
+			first.add(hours, r.todayCoreHours())
 		}
-		cost = first.words(" pod-hours") + ", and " + hpa.words("")
+		cost = first.words(" core-hours") + ", and " + hpa.words("")
 	}
 	switch {
 	case slices.Max(first.savings) <= 0:
 		return fmt.Sprintf("ServerFarm would save nothing: %v takes %s.", target, cost)
+	case d.modelled != "":
+		return fmt.Sprintf("By the models, %v takes ServerFarm %s.", target, cost)
 	case slices.Min(d.attainment()) < enoughAttainment:
 		return fmt.Sprintf("ServerFarm would meet %v in only %s of minutes, with %s.", target, d.attainment().format(minutesShare), cost)
 	}
 	return fmt.Sprintf("ServerFarm would keep %v with %s.", target, cost)
 }
 
-// Totals gives the pod-hours behind the headline.
+// Totals gives the core-hours behind the headline.
 func (r *Report) Totals() string {
 	var parts []string
 	for _, f := range r.totals() {
@@ -123,11 +136,17 @@ func (r *Report) Totals() string {
 func (r *Report) totals() []figure {
 	d := r.day
 	_, hours := d.hpas(true)
-	all := []figure{{d.hours().format(number), "pod-hours with ServerFarm, dispatchers included"}}
+	all := []figure{{d.hours().format(number), "core-hours with ServerFarm, its own pods included"}}
 	if d.todayHours > 0 {
-		all = append(all, figure{number(d.todayHours), "today"})
+		all = append(all, figure{number(r.todayCoreHours()), "today"})
 	}
-	return append(all, figure{hours.format(number), "with " + r.theirHPA()}, figure{d.attainment().format(minutesShare), "of minutes within the target"})
+	if all = append(all, figure{hours.format(number), "with " + r.theirHPA()}); d.modelled == "" {
+		all = append(all, figure{d.attainment().format(minutesShare), "of minutes within the target"})
+	}
+	if r.claimsMoney() {
+		all = append(all, figure{r.savedMoney().format(r.Prices.money), "saved in a month"})
+	}
+	return all
 }
 
 // Grounds say how far the headline can be trusted, and what else the team could do.
@@ -144,7 +163,7 @@ func (r *Report) Grounds() (grounds []string) {
 	if widths := r.day.ours(func(o outcome) float64 { return float64(o.Parallelism) }); len(widths) > 1 {
 		open = append(open, fmt.Sprintf("pods that run %s requests at a time (state yours with --parallelism)", widths.format(number)))
 	}
-	if r.Farm.Balancing == "" {
+	if r.Farm.Balancing == "" && r.day.modelled == "" {
 		open = append(open, "an HPA behind a plain Service or behind least-request balancers")
 	}
 	if len(open) > 0 {
@@ -152,9 +171,9 @@ func (r *Report) Grounds() (grounds []string) {
 	}
 	if other, _ := r.day.hpas(false); len(other.savings) > 0 && (r.Farm.Check == nil || r.Farm.Check.Passed) {
 		other.other = "a tuned HPA behind them"
-		grounds = append(grounds, "Least-request balancers are another way: ServerFarm takes "+other.words(" pod-hours")+".")
+		grounds = append(grounds, "Least-request balancers are another way: ServerFarm takes "+other.words(" core-hours")+".")
 	}
-	return grounds
+	return append(grounds, r.costGrounds()...)
 }
 
 // minutesShare rounds down, so that a miss is never shown as 99% or 100%.

@@ -1,7 +1,7 @@
 package report
 
 import (
-	_ "embed"
+	"embed"
 	"fmt"
 	"html/template"
 	"io"
@@ -18,14 +18,15 @@ import (
 )
 
 var (
-	//go:embed page.html
-	pageText string
+	//go:embed *.html
+	pageFiles embed.FS
+	pages     = template.Must(template.ParseFS(pageFiles, "*.html"))
 	//go:embed page.css
 	pageStyle string
 )
 
 type page struct {
-	Name, Headline, Subject        string
+	Title, Headline, Subject       string
 	Style                          template.CSS
 	Grounds, Cautions, Assumptions []string
 	Figures                        []figure
@@ -54,8 +55,8 @@ func (t *table) add(colour string, cells ...string) { t.Rows = append(t.Rows, ro
 // WriteHTML writes the page. It has no script, and loads nothing.
 func (r *Report) WriteHTML(w io.Writer) error {
 	p := page{
-		Name: r.Name, Headline: r.Headline(), Subject: r.subject(), Cautions: r.Cautions(), Assumptions: r.assumptions(),
-		Grounds: r.Grounds(), Style: template.CSS(pageStyle), Figures: r.totals(), Reason: r.plan.Reason, YAML: r.manifest().YAML(),
+		Title: "ServerFarm report: " + r.Name, Headline: r.Headline(), Subject: r.subject(), Cautions: r.Cautions(), Assumptions: r.assumptions(),
+		Grounds: r.Grounds(), Style: template.CSS(pageStyle), Figures: r.totals(), Reason: r.plan.Reason, YAML: r.Manifest().YAML(),
 	}
 	p.Pods, p.Autoscalers = r.pods()
 	p.Latency, p.Policies = r.latency()
@@ -67,16 +68,13 @@ func (r *Report) WriteHTML(w io.Writer) error {
 	if check := r.Farm.Check; check != nil {
 		p.Verdict, p.Check = check.Verdict(), checkTable(*check)
 	}
-	layout, err := template.New("page").Parse(pageText)
-	if err != nil {
-		return err
-	}
-	return layout.Execute(w, p)
+	return pages.ExecuteTemplate(w, "page.html", p)
 }
 
-func (r *Report) manifest() fit.Manifest {
+// Manifest is the farm that the report describes.
+func (r *Report) Manifest() fit.Manifest {
 	m := fit.Manifest{
-		Name: r.Name, Workload: r.Goal.Workload, Target: r.Goal.Target, Existing: r.Existing,
+		Name: r.Name, Namespace: r.Namespace, Workload: r.Goal.Workload, Target: r.Goal.Target, Existing: r.Existing,
 		MaxReplicas: fit.RoomToGrow(r.plan.Farm.Servers), Dispatchers: r.Goal.Dispatchers.Min,
 	}
 	if r.Existing && r.plan.Outcome != predictor.Capped && r.Goal.MaxServers > 0 {
@@ -89,21 +87,21 @@ func (r *Report) manifest() fit.Manifest {
 }
 
 func (r *Report) pods() (chart, table) {
-	t, d := table{Header: []string{"Autoscaler", "Pod-hours", "Most pods", "Minutes kept"}}, r.day
+	t, d := table{Header: []string{"Autoscaler", "Core-hours", "Pod-hours", "Most pods", "Minutes kept"}}, r.day
 	var lines []line
 	var counts [][]float64
 	var y axis
-	add := func(l line, pods []float64, hours float64, kept string) {
+	add := func(l line, pods []float64, coreHours, hours float64, kept string) {
 		most := slices.Max(pods)
 		lines, counts, y.high = append(lines, l), append(counts, pods), max(y.high, 1.08*most)
-		t.Rows = append(t.Rows, row{l.Colour, []string{l.Label, number(hours), fmt.Sprintf("%.0f", most), kept}})
+		t.Rows = append(t.Rows, row{l.Colour, []string{l.Label, number(coreHours), number(hours), fmt.Sprintf("%.0f", most), kept}})
 	}
 	if d.today != nil {
 		kept := "unknown"
 		if share, known := r.keptToday(); known {
 			kept = minutesShare(share)
 		}
-		add(line{Label: "Today", Colour: "today"}, d.today, d.todayHours, kept)
+		add(line{Label: "Today", Colour: "today"}, d.today, r.todayCoreHours(), d.todayHours, kept)
 	}
 	for i, o := range d.outcomes {
 		replayed := func(result replay.Result, colour policy.Name) {
@@ -118,7 +116,11 @@ func (r *Report) pods() (chart, table) {
 			for _, minute := range result.Minutes {
 				pods = append(pods, minute.Servers+minute.Dispatchers)
 			}
-			add(l, pods, result.PodHours, minutesShare(result.Attainment))
+			kept := "unknown"
+			if d.modelled == "" {
+				kept = minutesShare(result.Attainment)
+			}
+			add(l, pods, result.CoreHours, result.PodHours, kept)
 		}
 		for _, p := range o.peers {
 			replayed(p.Result, p.Policy)

@@ -3,8 +3,11 @@ package report
 
 import (
 	"context"
+	"errors"
 	"math"
 	"time"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/serverfarm-operator/serverfarm/analysis/fit"
 	"github.com/serverfarm-operator/serverfarm/autoscale"
@@ -13,7 +16,7 @@ import (
 
 // Input is a farm and its traffic.
 type Input struct {
-	Name string
+	Name, Namespace string
 	// Goal has the target, and the workload at the peak.
 	Goal autoscale.Goal
 	// Existing says that the goal came from a ServerFarm.
@@ -29,6 +32,9 @@ type Input struct {
 	// Scaled says that the goal's rate is not the logs' own peak.
 	Scaled     bool
 	PodStartup time.Duration
+	Prices     Prices
+	// Brief sizes the traffic from the models, and replays nothing.
+	Brief bool
 	// Progress is told of each step.
 	Progress func(step string)
 }
@@ -53,10 +59,21 @@ func New(ctx context.Context, in Input) (r *Report, err error) {
 	default:
 		r.series = in.Traffic.Minutes()
 	}
+	if in.Farm.Crowded() && !in.StatedParallelism {
+		return nil, errors.New("the times put too many requests on each pod to check a model against: check their unit, or give --parallelism")
+	}
+	r.day.modelled = r.whyModelled()
 	if err := r.compareAtPeak(ctx); err != nil {
 		return nil, err
 	}
-	return r, r.replayDay(ctx)
+	if r.day.modelled != "" {
+		err = r.modelPeriod(ctx)
+	} else {
+		err = r.replayDay(ctx)
+	}
+	r.day.today = r.today()
+	r.day.todayHours = floats.Sum(r.day.today) * r.day.series.Step.Hours()
+	return r, err
 }
 
 // nightShare is the rate at night over that at the peak, in the day that is assumed for a farm with no log.

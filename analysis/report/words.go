@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"golang.org/x/text/language"
@@ -26,7 +27,7 @@ func (r *Report) subject() string {
 	if others := len(r.Traffic.Sources) - 1; others > 0 {
 		from += fmt.Sprintf(" and %d more", others)
 	}
-	text := fmt.Sprintf("Simulated from %s: %s requests in %s from %s UTC", from, count(r.Traffic.Requests),
+	text := fmt.Sprintf("From %s: %s requests in %s from %s UTC", from, count(r.Traffic.Requests),
 		fit.Length(r.Traffic.Span()), r.Traffic.Start.Format("2006-01-02 15:04"))
 	if r.Scaled {
 		text += fmt.Sprintf(", scaled to a peak of %s a second", number(r.Goal.Workload.Rate))
@@ -56,8 +57,9 @@ func (r *Report) Cautions() (cautions []string) {
 	add(r.Service.Basis == fit.AssumedCosts, r.Service.Account)
 	add(r.Goal.Workload.Demand() < 2, fmt.Sprintf("The peak keeps only %s servers busy, which leaves routing little to gain and the dispatchers to pay for. "+
 		"Give --rate to see the same traffic at another size.", number(r.Goal.Workload.Demand())))
+	add(r.zonesOutweigh(), "The bytes that would cross zones may cost more than the cores save.")
 	least := slices.Min(d.attainment())
-	add(r.plan.Outcome == predictor.Met && least < enoughAttainment, fmt.Sprintf("ServerFarm met the target in only %s of the minutes, and the HPA was tuned "+
+	add(d.modelled == "" && r.plan.Outcome == predictor.Met && least < enoughAttainment, fmt.Sprintf("ServerFarm met the target in only %s of the minutes, and the HPA was tuned "+
 		"to do no better. Surges faster than a pod starts, or minutes with few requests, cause that.", minutesShare(least)))
 	add(slices.ContainsFunc(d.outcomes, func(o outcome) bool {
 		return slices.ContainsFunc(o.peers, func(p peer) bool { return p.Attainment < o.asked() })
@@ -87,7 +89,7 @@ func (r *Report) assumptions() (all []string) {
 	add(r.ChosenTarget != "", fmt.Sprintf("No target was given, so %v was chosen: %s. "+
 		"The saving depends much on it, and is smaller for a looser one (--target).", r.Goal.Target, r.ChosenTarget))
 	add(r.Traffic != nil && r.Service.Basis != fit.AssumedCosts, r.Service.Account)
-	add(true, fmt.Sprintf("A request takes %s on an idle server, with an SCV of %.3g. The whole day is replayed with the peak's mix of requests.",
+	add(true, fmt.Sprintf("A request takes %s on an idle server, with an SCV of %.3g. The whole period is taken to have the peak's mix of requests.",
 		seconds(w.ServiceTime.Seconds()), w.Sizes.SCV()))
 	further := map[predictor.Discipline]string{predictor.PS: "share it", predictor.FCFS: "wait in line"}[w.Discipline]
 	add(true, fmt.Sprintf("In the solid lines, at the peak and in the YAML, a server runs %d at a time at full speed, and further requests %s "+
@@ -100,14 +102,18 @@ func (r *Report) assumptions() (all []string) {
 		fit.Length(length(d.series)), d.series.Start.Format("2006-01-02 15:04")))
 	add(d.thinning < 1, fmt.Sprintf("To be quick, the replay has %s of the requests, each that much longer, and a target to match. "+
 		"That needs the same pods, but makes single minutes miss more often.", percent(d.thinning)))
-	add(true, fmt.Sprintf("Each HPA has the highest CPU target that met the target in as many minutes as ServerFarm, up to %s, found with hindsight. "+
+	add(d.modelled != "", fmt.Sprintf("Nothing is replayed: each minute has the pods that the models give for the highest rate within the scale-down delay, "+
+		"with %s headroom. Surges faster than a pod starts are not seen. %s", percent(r.Goal.Headroom), d.modelled))
+	add(d.modelled == "", fmt.Sprintf("Each HPA has the highest CPU target that met the target in as many minutes as ServerFarm, up to %s, found with hindsight. "+
 		"A pod's CPU is the share of its parallelism in use. ServerFarm runs its real scaler, untuned, with %s headroom.",
 		percent(enoughAttainment), percent(r.Goal.Headroom)))
 	add(true, "A Service picks a pod at random. Least-request balancers each pick the one with the fewest of their own requests.")
-	add(true, fmt.Sprintf("A pod takes %v to start (--pod-startup). A dispatcher counts as a whole pod. Sidecars and your own balancers count as nothing. "+
-		"The network and the proxies add no time.", r.PodStartup))
+	add(d.modelled == "", fmt.Sprintf("A pod takes %v to start (--pod-startup).", r.PodStartup))
+	add(true, fmt.Sprintf("Cores are the CPU that pods request: %s for a server (--pod-cpu), %s for its sidecar, and up to %s for a dispatcher. "+
+		"Your own balancers count as nothing. The network and the proxies add no time.", number(r.podCores()), number(r.Goal.Cores.Sidecar), number(r.Goal.Cores.Dispatcher)))
+	add(r.claimsMoney(), fmt.Sprintf("A month is %d hours like those shown. Money is saved only if the nodes shrink with the pods.", hoursInMonth))
 	add(len(r.Goal.Pools)+len(r.Goal.Speeds) > 0, "The replay has servers of speed 1 only. The comparison at the peak has the stated mix.")
-	add(true, "The curves of policies with no model come from short simulations, so their counts may be off by a few percent.")
+	add(d.modelled == "", "The curves of policies with no model come from short simulations, so their counts may be off by a few percent.")
 	if r.Traffic != nil {
 		for _, warning := range r.Traffic.Warnings() {
 			add(true, "Check the reading: "+warning+".")
@@ -116,13 +122,18 @@ func (r *Report) assumptions() (all []string) {
 	return all
 }
 
-func baseName(source accesslog.Source) string { return filepath.Base(source.Name) }
+func baseName(source accesslog.Source) string {
+	if strings.HasPrefix(source.Name, "the ") {
+		return source.Name // a service, or a server's answer
+	}
+	return filepath.Base(source.Name)
+}
 
 func count(n int64) string { return message.NewPrinter(language.English).Sprint(n) }
 
 // number keeps three digits, and all before the point.
 func number(x float64) string {
-	if x >= 100 {
+	if math.Abs(x) >= 100 {
 		return count(int64(math.Round(x)))
 	}
 	return strconv.FormatFloat(x, 'g', 3, 64)

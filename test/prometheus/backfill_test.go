@@ -112,7 +112,7 @@ func (e exporter) write(w io.Writer) {
 }
 
 // backfill returns a folder of blocks.
-func backfill(t *testing.T, write func(io.Writer)) string {
+func backfill(t testing.TB, write func(io.Writer)) string {
 	t.Helper()
 	file, err := os.Create(filepath.Join(t.TempDir(), "day.txt"))
 	if err != nil {
@@ -133,7 +133,7 @@ func backfill(t *testing.T, write func(io.Writer)) string {
 }
 
 // serve starts a Prometheus on a folder, and returns its URL.
-func serve(t *testing.T, data, config string, flags ...string) string {
+func serve(t testing.TB, data, config string, flags ...string) string {
 	t.Helper()
 	address := launch.FreeAddress()
 	server, err := launch.Listening(address, "prometheus", append(flags,
@@ -151,7 +151,7 @@ func serve(t *testing.T, data, config string, flags ...string) string {
 	return ""
 }
 
-func write(t *testing.T, text string) (path string) {
+func write(t testing.TB, text string) (path string) {
 	t.Helper()
 	path = filepath.Join(t.TempDir(), "file")
 	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {

@@ -130,7 +130,7 @@ func (r *reader) readHistogram(ctx context.Context, histogram found, window time
 	}
 	history := &series.Series{
 		Name: r.subject(), Reading: fmt.Sprintf("%s metrics, %s", histogram.name, histogram.series("", s.ignored)), Step: step,
-		Warnings: s.notes, FailedShare: s.failedShare, IgnoredShare: s.ignoredShare,
+		Metrics: histogram.name, Warnings: s.notes, FailedShare: s.failedShare, IgnoredShare: s.ignoredShare,
 	}
 	if len(s.replicas) > 0 {
 		history.Reading += ", from one " + strings.Join(s.replicas, " and ")

@@ -10,6 +10,8 @@ const Unknown = -1
 type Series struct {
 	// Name is the file's, or the service's. Reading says where the figures came from.
 	Name, Reading string
+	// Metrics names the kind that was found in Prometheus, if any was.
+	Metrics string
 	// Points are in order, and do not overlap. Of a time between two of them nothing is known.
 	Points []Point
 	// Step is the usual length of a point.
