@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -15,9 +14,6 @@ import (
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
 )
-
-// listedAnnotations is where releases without server-side apply named the annotations that they put on a Service.
-const listedAnnotations = "serverfarm.io/annotations"
 
 // claim returns the stored object of a wanted one's name, once the farm controls it.
 func (a *applier) claim(ctx context.Context, farm *v1alpha1.ServerFarm, wanted client.Object) (client.Object, error) {
@@ -42,9 +38,9 @@ func (a *applier) claim(ctx context.Context, farm *v1alpha1.ServerFarm, wanted c
 	return live, a.client.Patch(ctx, live, patch, fieldManager)
 }
 
-// inheritFields makes ours the fields that were written for us without server-side apply: by an
-// earlier release, or by a tool that restored the object. An apply removes only fields that are
-// ours alone, so a variable that left the template would otherwise stay in the pods for ever.
+// inheritFields makes ours the fields that were written for us without server-side apply, as by a tool
+// that restored the object. An apply removes only fields that are ours alone,
+// so a variable that left the template would otherwise stay in the pods for ever.
 func (a *applier) inheritFields(ctx context.Context, live client.Object) error {
 	if len(live.GetManagedFields()) == 0 {
 		// The API server starts to track such an object at its first apply, and gives all that it holds to one manager.
@@ -69,7 +65,7 @@ func (a *applier) inheritFields(ctx context.Context, live client.Object) error {
 
 // withInheritedFields knows whoever wrote an object for us by the role label, which it then takes from them.
 func withInheritedFields(live client.Object) (entries []metav1.ManagedFieldsEntry, changed bool, err error) {
-	role, inheritable := fieldpath.MakePathOrDie("metadata", "labels", objects.RoleLabel), inheritableFields(live)
+	role, inheritable := fieldpath.MakePathOrDie("metadata", "labels", objects.RoleLabel), inheritableFields()
 	restart := fieldpath.NewSet(fieldpath.MakePathOrDie("spec", "template", "metadata", "annotations", objects.RestartedAnnotation))
 	ours := metav1.ManagedFieldsEntry{Manager: string(fieldManager), Operation: metav1.ManagedFieldsOperationApply, FieldsType: "FieldsV1"}
 	ourFields := fieldpath.NewSet()
@@ -108,13 +104,10 @@ func isApplied(live client.Object) bool {
 
 // inheritableFields are those that we may later leave out. A restoring tool also wrote what others
 // had added, such as a load balancer's source ranges, and that must not become ours to remove.
-func inheritableFields(live client.Object) *fieldpath.Set {
+func inheritableFields() *fieldpath.Set {
 	fields := fieldpath.NewSet(fieldpath.MakePathOrDie("metadata", "labels", objects.RoleLabel))
 	for _, field := range []string{"template", "strategy", "minReadySeconds", "paused", "ports", "selector"} {
 		fields.Insert(fieldpath.MakePathOrDie("spec", field))
-	}
-	for key := range strings.SplitSeq(live.GetAnnotations()[listedAnnotations]+","+listedAnnotations, ",") {
-		fields.Insert(fieldpath.MakePathOrDie("metadata", "annotations", key))
 	}
 	return fields
 }

@@ -28,7 +28,7 @@ func (b *bench) ownedObjects() []client.Object {
 	}
 }
 
-// recreate stores an object anew by a plain create, as a restore does and as earlier releases did.
+// recreate stores an object anew by a plain create, as a restore does.
 func (b *bench) recreate(object client.Object, manager string) {
 	b.Helper()
 	b.must(b.client.Delete(b.Context(), object))
@@ -141,38 +141,6 @@ func TestFarmThatIsLettingGoAdoptsNothing(t *testing.T) {
 	if owners := get[appsv1.Deployment](b, "shop-servers").OwnerReferences; len(owners) > 0 {
 		t.Errorf("the servers would be collected with %v", owners)
 	}
-}
-
-func TestObjectsOfAnEarlierReleaseChangeHandsWithNoRollout(t *testing.T) {
-	b := newNamespace(t)
-	stop := b.startOperator()
-	b.createFarm(withVariables, `service: {annotations: {dropped: a}}`)
-	b.farm()
-	stop()
-	before := b.ownedObjects()
-	before[2].GetAnnotations()["serverfarm.io/annotations"] = "dropped"
-	for _, object := range before {
-		b.recreate(object, "operator")
-	}
-	b.patch(b.farm(), `{spec: {service: {port: 80, annotations: null}}}`)
-
-	b.startOperator()
-	b.awaitCondition(v1alpha1.ConditionStalled, metav1.ConditionFalse, "Reconciling")
-	after := b.ownedObjects()
-	for _, object := range after {
-		if !slices.ContainsFunc(object.GetManagedFields(), func(e metav1.ManagedFieldsEntry) bool { return e.Operation == metav1.ManagedFieldsOperationApply }) {
-			t.Errorf("%T %s was not applied", object, object.GetName())
-		}
-	}
-	for i := range 2 {
-		if diff := cmp.Diff(before[i].(*appsv1.Deployment).Spec, after[i].(*appsv1.Deployment).Spec); diff != "" {
-			t.Errorf("the pods would roll: %s", diff)
-		}
-	}
-	if front := after[2].(*corev1.Service); len(front.Spec.Ports) != 1 || len(front.Annotations) != 1 {
-		t.Errorf("ports %v and annotations %v, want those of the spec and our own digest", front.Spec.Ports, front.Annotations)
-	}
-	b.expectFieldsToLeave()
 }
 
 func TestWhatOtherToolsAddStays(t *testing.T) {

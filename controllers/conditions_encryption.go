@@ -49,7 +49,7 @@ func encryptionGap(mutual bool, tls *v1alpha1.ServiceTLS, report telemetry.Encry
 		return "PlainClients", fmt.Sprintf(
 			"still serves plain HTTP. If the pod that replaces it doesn't start, check that Secret %s has tls.crt and tls.key.", tls.SecretName)
 	case mutual && !report.Mutual:
-		return "PlainDispatchers", "still sends requests in clear: it has not read its settings yet, or is of an earlier release."
+		return "PlainDispatchers", "still sends requests in clear: it has not read its settings yet."
 	case mutual && report.OpenServers > 0:
 		return "OpenServers", "knows servers whose sidecars serve anybody, until their pods have been replaced."
 	}

@@ -44,7 +44,7 @@ func (r *farmReconciler) deploy(ctx context.Context, build objects.Builder, resu
 	}
 	// Those that stay on while the placement changes keep their size.
 	cores := cmp.Or(decision.DispatcherCores, result.running().DispatcherCores, result.goal.Cores.Dispatcher)
-	plan(build.Dispatchers(frontends.dispatchers, cores, settings.RequestTimeout), result.dispatchers, false)
+	plan(build.Dispatchers(frontends.dispatchers, cores, settings), result.dispatchers, false)
 	if result.noTemplate != nil {
 		return errors.Join(result.noTemplate, failures)
 	}

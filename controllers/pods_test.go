@@ -1,6 +1,7 @@
 package controllers_test
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -95,7 +96,7 @@ func TestPodLevelResourcesMakeRoomForTheSidecar(t *testing.T) {
 	for name, c := range map[string]struct{ pod, app, request string }{
 		"requests":   {`{requests: {cpu: 100m, memory: 64Mi}}`, `{requests: {cpu: 100m, memory: 64Mi}}`, "125m"},
 		"guaranteed": {`{requests: {cpu: 100m, memory: 64Mi}, limits: {cpu: 100m, memory: 64Mi}}`, `{}`, "125m"},
-		"only limit": {`{limits: {cpu: 100m, memory: 64Mi}}`, `{}`, "100m"},
+		"only limit": {`{limits: {cpu: 100m, memory: 64Mi}}`, `{}`, "125m"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			b := newBench(t)
@@ -107,6 +108,68 @@ func TestPodLevelResourcesMakeRoomForTheSidecar(t *testing.T) {
 				t.Errorf("resources %+v, want a request of %s", pod.Spec.Resources, c.request)
 			}
 		})
+	}
+}
+
+// The API server says what class a pod has.
+func TestSidecarKeepsAPodsQualityOfService(t *testing.T) {
+	const whole, small = `{cpu: 2, memory: 1Gi}`, `{cpu: 10m, memory: 32Mi}`
+	const equal, limit = `{requests: ` + whole + `, limits: ` + whole + `}`, `{limits: ` + whole + `}`
+	b := newBench(t)
+	b.createFarm()
+	release := 1
+	for _, c := range []struct {
+		pod, app string
+		class    corev1.PodQOSClass
+	}{
+		{`null`, equal, corev1.PodQOSGuaranteed}, {`null`, limit, corev1.PodQOSGuaranteed},
+		{equal, `{}`, corev1.PodQOSGuaranteed}, {limit, `{}`, corev1.PodQOSGuaranteed},
+		{limit, equal, corev1.PodQOSGuaranteed}, {limit, `{requests: ` + whole + `}`, corev1.PodQOSGuaranteed},
+		{`null`, `{requests: ` + small + `, limits: ` + whole + `}`, corev1.PodQOSBurstable},
+	} {
+		if c.pod != `null` && !b.serverIsAtLeast("1.34") {
+			continue
+		}
+		for _, sidecar := range []string{`null`, `{requests: ` + small + `}`, `{requests: ` + small + `, limits: {cpu: 300m, memory: 64Mi}}`} {
+			release++
+			image := fmt.Sprint("shop:", release)
+			farm := b.farm()
+			farm.Spec.Sidecar = parse[v1alpha1.Sidecar](b, `{resources: `+sidecar+`}`)
+			farm.Spec.Template.Spec = parse[corev1.PodSpec](b, `{resources: `+c.pod+`, containers: [{name: app, image: "`+image+`", resources: `+c.app+`}]}`)
+			b.replaceSpec(farm)
+			servers := await(b, "shop-servers", func(d *appsv1.Deployment) bool { return d.Spec.Template.Spec.Containers[0].Image == image })
+			for _, template := range []corev1.PodTemplateSpec{farm.Spec.Template, servers.Spec.Template} {
+				pod, err := b.tryPod(template, client.DryRunAll)
+				if b.must(err); pod.Status.QOSClass != c.class {
+					t.Errorf("%+v with the sidecar %s is %s: %s", c, sidecar, pod.Status.QOSClass, &pod.Spec)
+				}
+			}
+		}
+	}
+}
+
+func flagOf(container corev1.Container, flag string) string {
+	if at := slices.Index(container.Args, flag); at >= 0 {
+		return container.Args[at+1]
+	}
+	return ""
+}
+
+func TestDataPlaneIsToldItsLimits(t *testing.T) {
+	b := newBench(t)
+	b.createFarm(`minReplicas: 0`, `scaling: {coldStartTimeout: 10m}`, `dispatchers: {resources: {requests: {cpu: 50m}}}`,
+		`template: {spec: {terminationGracePeriodSeconds: 300, `+plainApp+`}}`)
+	server, dispatcher := b.template("shop-servers").Spec, b.template("shop-dispatchers").Spec
+	if got := flagOf(server.InitContainers[0], "--grace-period"); got != "360s" || *server.TerminationGracePeriodSeconds != 360 {
+		t.Errorf("the sidecar is told %q of %d s", got, *server.TerminationGracePeriodSeconds)
+	}
+	// A request may wait ten minutes for the first server, and then stream for as long as a server would let it.
+	grace := *dispatcher.TerminationGracePeriodSeconds
+	if got := flagOf(dispatcher.Containers[0], "--grace-period"); got != fmt.Sprint(grace, "s") || grace < 600+360 {
+		t.Errorf("a dispatcher is told %q of %d s", got, grace)
+	}
+	if flagOf(server.InitContainers[0], "--memory-limit") == "" || flagOf(dispatcher.Containers[0], "--memory-limit") != "" {
+		t.Error("want a memory limit for the sidecar, which has one, and none for the dispatcher")
 	}
 }
 

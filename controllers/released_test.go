@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -16,15 +17,26 @@ import (
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 )
 
-// restoreReleased stores the released resources with their statuses, and returns them as the file has them.
-func (b *bench) restoreReleased() []unstructured.Unstructured {
+// restoreReleased stores the resources of every release with their statuses, and returns them as the files have them.
+func (b *bench) restoreReleased() (released []unstructured.Unstructured) {
 	b.Helper()
-	text, err := os.ReadFile("testdata/released.yaml")
+	paths, err := filepath.Glob("testdata/released/*.yaml")
 	b.must(err)
-	var released unstructured.UnstructuredList
-	b.must(yaml.Unmarshal(text, &released))
+	for _, path := range paths {
+		text, err := os.ReadFile(path)
+		b.must(err)
+		for document := range strings.SplitSeq(string(text), "\n---\n") {
+			var object unstructured.Unstructured
+			b.must(yaml.Unmarshal([]byte(document), &object))
+			if list, err := object.ToList(); err == nil && object.IsList() {
+				released = append(released, list.Items...)
+			} else {
+				released = append(released, object)
+			}
+		}
+	}
 	strict := client.FieldValidation(metav1.FieldValidationStrict)
-	for _, item := range released.Items {
+	for _, item := range released {
 		stored := item.DeepCopy()
 		delete(stored.Object, "metadata")
 		stored.SetName(item.GetName())
@@ -32,7 +44,7 @@ func (b *bench) restoreReleased() []unstructured.Unstructured {
 		stored.Object["status"] = item.Object["status"]
 		b.must(b.client.Status().Update(b.Context(), stored, strict))
 	}
-	return released.Items
+	return released
 }
 
 // losses lists the values of one JSON document that another lacks or changes. It may add to them.
@@ -67,7 +79,15 @@ func losses(path string, was, is any) (lost []string) {
 func TestReleasedResourcesOpenWhole(t *testing.T) {
 	b := newNamespace(t)
 	released := b.restoreReleased()
-	for i, typed := range []client.Object{get[v1alpha1.ServerFarm](b, "full"), get[v1alpha1.FarmSimulation](b, "what-if")} {
+	if len(released) < 4 {
+		t.Fatalf("only %d resources were read", len(released))
+	}
+	for i, item := range released {
+		var typed client.Object = &v1alpha1.ServerFarm{}
+		if item.GetKind() == "FarmSimulation" {
+			typed = &v1alpha1.FarmSimulation{}
+		}
+		b.must(b.client.Get(t.Context(), client.ObjectKey{Name: item.GetName()}, typed))
 		typed.GetObjectKind().SetGroupVersionKind(released[i].GroupVersionKind())
 		text, err := json.Marshal(typed)
 		b.must(err)
@@ -88,6 +108,12 @@ func TestOperatorTakesUpReleasedResources(t *testing.T) {
 	b.awaitReplicas("full-servers-spot", 2)
 	b.awaitReplicas("full-servers-large", 0)
 	b.awaitReplicas("full-dispatchers", 1)
+	for name, serviceTime := range map[string]string{"catalog": "400ms", "inbox": "731ms"} {
+		b.awaitReplicas(name+"-dispatchers", 2)
+		await(b, name, func(farm *v1alpha1.ServerFarm) bool {
+			return farm.Status.Dispatchers.Summary == "0/2" && farm.Status.Workload.ServiceTime == serviceTime
+		})
+	}
 }
 
 // The release accepted and refused these. Its rules were spelled differently, at a cost that Kubernetes before 1.34 refuses.

@@ -7,6 +7,7 @@ import (
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
@@ -34,6 +35,12 @@ func TestAnIdleFarmSleepsUntilADispatcherHoldsARequest(t *testing.T) {
 	b.awaitSilence()
 	b.awaitReplicas("shop-servers", 0)
 
+	// It is the only dispatcher, and is stopping.
+	var pods corev1.PodList
+	b.must(b.client.List(t.Context(), &pods, client.MatchingLabels{"serverfarm.io/role": "dispatcher"}))
+	b.patch(&pods.Items[0], `{metadata: {finalizers: [example.test/draining]}}`)
+	b.must(b.client.Delete(t.Context(), &pods.Items[0]))
+	b.awaitReconciles(5)
 	dispatcher.mu.Lock()
 	dispatcher.holding = true
 	dispatcher.mu.Unlock()

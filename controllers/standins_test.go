@@ -1,6 +1,7 @@
 package controllers_test
 
 import (
+	"encoding/json"
 	"fmt"
 
 	appsv1 "k8s.io/api/apps/v1"
@@ -8,10 +9,13 @@ import (
 	"k8s.io/apimachinery/pkg/api/resource"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
+	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/version"
 	"k8s.io/client-go/discovery"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/yaml"
+
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 )
 
 // These stand in for the users and controllers that a bare API server lacks.
@@ -23,6 +27,14 @@ func (b *bench) create(manifest string) *unstructured.Unstructured {
 	b.must(yaml.Unmarshal([]byte(manifest), &object))
 	b.must(b.client.Create(b.Context(), &object))
 	return &object
+}
+
+// replaceSpec doesn't mind that the operator has written the status meanwhile.
+func (b *bench) replaceSpec(farm *v1alpha1.ServerFarm) {
+	b.Helper()
+	spec, err := json.Marshal(farm.Spec)
+	b.must(err)
+	b.must(b.client.Patch(b.Context(), farm, client.RawPatch(types.JSONPatchType, fmt.Appendf(nil, `[{"op": "replace", "path": "/spec", "value": %s}]`, spec))))
 }
 
 func parse[T any](b *bench, text string) (value T) {

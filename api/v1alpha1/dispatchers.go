@@ -75,6 +75,7 @@ type Dispatchers struct {
 // Sidecar configures the container that the operator adds to each server.
 type Sidecar struct {
 	// Resources replaces the sidecar's default requests of 25m CPU and 32Mi of memory, and its limits of 500m and 256Mi.
+	// In a Guaranteed pod the sidecar requests all of its limits, which by default are then 200m and 128Mi.
 	// +optional
 	Resources *corev1.ResourceRequirements `json:"resources,omitempty"`
 

@@ -4,8 +4,8 @@ image: ""
 # For the operator's pod. A farm's pods use those of its own template.
 imagePullSecrets: []
 
-# One acts, and any others stand by.
-replicas: 1
+# One acts, and the others stand by, so that a farm can wake while one is away.
+replicas: 2
 resources:
   requests: {cpu: 100m, memory: 128Mi}
 nodeSelector: {}

@@ -9,6 +9,7 @@ import (
 	"os"
 	"runtime/debug"
 	"strings"
+	"time"
 
 	"github.com/go-logr/logr"
 	"github.com/prometheus/client_golang/prometheus"
@@ -32,7 +33,12 @@ func main() {
 
 func run() error {
 	options := controllers.Options{Namespace: os.Getenv("POD_NAMESPACE"), Metrics: metrics.Registry}
-	base := manager.Options{LeaderElectionID: "serverfarm-operator", LeaderElectionReleaseOnCancel: true}
+	// A farm at zero can't wake with no leader. One that stops hands over within about two seconds, and one that dies within twelve.
+	base := manager.Options{
+		LeaderElectionID: "serverfarm-operator", LeaderElectionReleaseOnCancel: true,
+		LeaseDuration: new(8 * time.Second), RenewDeadline: new(6 * time.Second), RetryPeriod: new(time.Second),
+	}
+	base.Controller.EnableWarmup = new(true)
 	flag.StringVar(&options.Image, "image", os.Getenv("SERVERFARM_IMAGE"), "image of dispatchers and sidecars, usually the operator's own")
 	flag.IntVar(&options.MaxSimulations, "max-simulations", 4, "most simulation Jobs that run at once")
 	flag.IntVar(&options.MaxUpgrades, "max-upgrades", 1, "most farms whose servers are replaced at once for a new image")

@@ -1466,8 +1466,9 @@ spec:
                   to each server.
                 properties:
                   resources:
-                    description: Resources replaces the sidecar's default requests
-                      of 25m CPU and 32Mi of memory, and its limits of 500m and 256Mi.
+                    description: |-
+                      Resources replaces the sidecar's default requests of 25m CPU and 32Mi of memory, and its limits of 500m and 256Mi.
+                      In a Guaranteed pod the sidecar requests all of its limits, which by default are then 200m and 128Mi.
                     properties:
                       claims:
                         items:

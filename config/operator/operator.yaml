@@ -74,6 +74,19 @@ subjects:
 
 
 ---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: serverfarm-operator
+  namespace: serverfarm-system
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels: {app.kubernetes.io/name: serverfarm-operator}
+
+
+---
 apiVersion: v1
 kind: Service
 metadata:
@@ -94,7 +107,7 @@ metadata:
   namespace: serverfarm-system
   labels: {app.kubernetes.io/name: serverfarm-operator}
 spec:
-  replicas: 1
+  replicas: 2
   selector:
     matchLabels: {app.kubernetes.io/name: serverfarm-operator}
   template:
@@ -104,6 +117,22 @@ spec:
         serverfarm.io/image: "serverfarm"
     spec:
       serviceAccountName: serverfarm-operator
+      # The scheduler ignores a spread on nodes that lack its key, so the anti-affinity serves a cluster with no zones.
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: topology.kubernetes.io/zone
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {app.kubernetes.io/name: serverfarm-operator}
+          matchLabelKeys: [pod-template-hash]
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm:
+                topologyKey: kubernetes.io/hostname
+                labelSelector:
+                  matchLabels: {app.kubernetes.io/name: serverfarm-operator}
       containers:
         - name: operator
           image: "serverfarm"

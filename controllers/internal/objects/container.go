@@ -3,6 +3,7 @@ package objects
 import (
 	"cmp"
 	"encoding/json"
+	"fmt"
 	"maps"
 	"path"
 	"slices"
@@ -78,15 +79,29 @@ func (b Builder) dataPlaneContainer(name string, args ...string) corev1.Containe
 		Image:   b.Image,
 		Command: []string{"/dispatcher"},
 		Args:    append(args, "--key-file", path.Join(keyFolder, keyEntry)),
-		Env: []corev1.EnvVar{{
-			Name: "POD_NAME", ValueFrom: &corev1.EnvVarSource{FieldRef: &corev1.ObjectFieldSelector{FieldPath: "metadata.name"}},
-		}},
+		Env:     []corev1.EnvVar{podField("POD_NAME", "metadata.name")},
 		Ports: []corev1.ContainerPort{
 			{Name: AdminPortName, ContainerPort: contract.AdminPort},
 		},
 		VolumeMounts:   []corev1.VolumeMount{{Name: keyVolume, MountPath: keyFolder, ReadOnly: true}},
 		ReadinessProbe: probe(contract.ReadyPath, 1, 5),
 		LivenessProbe:  probe(contract.LivePath, 10, 6),
+	}
+}
+
+func podField(variable, fieldPath string) corev1.EnvVar {
+	return corev1.EnvVar{Name: variable, ValueFrom: &corev1.EnvVarSource{FieldRef: &corev1.ObjectFieldSelector{FieldPath: fieldPath}}}
+}
+
+// tellLimits gives a dispatcher or a sidecar the time and the memory that it must keep within. The memory
+// is read from the pod, since admission may change it. With no limit, that would read as the whole node's.
+func tellLimits(container *corev1.Container, pod *corev1.PodSpec) {
+	container.Args = append(container.Args, "--grace-period", fmt.Sprintf("%ds", *pod.TerminationGracePeriodSeconds))
+	if !container.Resources.Limits.Memory().IsZero() {
+		container.Args = append(container.Args, "--memory-limit", "$(MEMORY_LIMIT)")
+		container.Env = append(container.Env, corev1.EnvVar{
+			Name: "MEMORY_LIMIT", ValueFrom: &corev1.EnvVarSource{ResourceFieldRef: &corev1.ResourceFieldSelector{Resource: "limits.memory"}},
+		})
 	}
 }
 

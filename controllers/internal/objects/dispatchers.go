@@ -22,11 +22,13 @@ const dispatcherContainer = "dispatcher"
 func (b Builder) lingerSeconds() int64 {
 	// The schema has checked a stated delay, and an absent one parses as zero.
 	stated, _ := time.ParseDuration(string(b.Farm.Spec.Dispatchers.StopDelay))
-	return int64(math.Ceil(contract.Settings{StopDelay: stated}.WithDefaults().StopDelay.Seconds())) + 10
+	return wholeSeconds(contract.Settings{StopDelay: stated}.WithDefaults().StopDelay) + 10
 }
 
+func wholeSeconds(duration time.Duration) int64 { return int64(math.Ceil(duration.Seconds())) }
+
 // Dispatchers runs the pods behind the farm's Service. They request the cores, unless the spec states their resources.
-func (b Builder) Dispatchers(replicas int, cores float64, requestTimeout time.Duration) *appsv1.Deployment {
+func (b Builder) Dispatchers(replicas int, cores float64, settings contract.Settings) *appsv1.Deployment {
 	spec := b.Farm.Spec.Dispatchers
 	container := b.dataPlaneContainer(dispatcherContainer, b.frontendArguments()...)
 	container.Resources, container.StartupProbe = b.dispatcherResources(cores), probe(contract.LivePath, 1, 120)
@@ -38,7 +40,10 @@ func (b Builder) Dispatchers(replicas int, cores float64, requestTimeout time.Du
 	pod.Volumes = []corev1.Volume{b.keyVolume()}
 	b.endTLS(pod, &pod.Containers[0])
 	pod.PriorityClassName = cmp.Or(spec.PriorityClassName, b.Farm.Spec.Template.Spec.PriorityClassName)
-	pod.TerminationGracePeriodSeconds = new(max(int64(math.Ceil(requestTimeout.Seconds())), drainSeconds) + b.lingerSeconds())
+	// A stopping dispatcher may hold a request while the farm wakes, and must then carry it for as long as a stopping server would.
+	longest := max(wholeSeconds(settings.RequestTimeout), serversGraceSeconds(&b.Farm.Spec.Template.Spec))
+	pod.TerminationGracePeriodSeconds = new(b.lingerSeconds() + wholeSeconds(settings.ColdStartTimeout) + longest)
+	tellLimits(&pod.Containers[0], pod)
 	spreadOut(pod, &metav1.LabelSelector{MatchLabels: b.Selector(Dispatcher)})
 	return b.deployment(Dispatcher, replicas, template)
 }

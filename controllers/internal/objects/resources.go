@@ -2,6 +2,7 @@ package objects
 
 import (
 	"fmt"
+	"slices"
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
@@ -19,6 +20,8 @@ type size struct {
 
 var (
 	sidecarSize = size{contract.SidecarCores, "32Mi", "500m", "256Mi"}
+	// A Guaranteed pod requests all of its limits, so they are lower. Less than a whole core takes none of the pinned ones.
+	guaranteedSidecarSize = size{0.2, "128Mi", "200m", "128Mi"}
 	// A replication runs on one core.
 	simulationSize = size{0.25, "64Mi", "1", "512Mi"}
 )
@@ -56,32 +59,74 @@ func DispatcherCores(deployment *appsv1.Deployment) float64 {
 	return 0
 }
 
-// sidecarResources also adds the sidecar's requests to any pod-level resources, which must cover all containers'.
-func (b Builder) sidecarResources(pod *corev1.ResourceRequirements) corev1.ResourceRequirements {
-	stated := b.Farm.Spec.Sidecar.Resources
-	sidecar := sidecarSize.unless(stated)
-	if pod == nil {
+// qualityResources are those that decide a pod's quality of service.
+var qualityResources = []corev1.ResourceName{corev1.ResourceCPU, corev1.ResourceMemory}
+
+// sidecarResources keeps a Guaranteed pod so. It also adds the sidecar's requests to any pod-level resources, which must cover all containers'.
+func (b Builder) sidecarResources(pod *corev1.PodSpec) corev1.ResourceRequirements {
+	stated, containers := b.Farm.Spec.Sidecar.Resources, slices.Concat(pod.InitContainers, pod.Containers)
+	sidecar, guaranteed := sidecarSize.unless(stated), !slices.ContainsFunc(containers, isBurstable)
+	if guaranteed {
+		sidecar = guaranteedSidecar(stated)
+	}
+	if pod.Resources == nil {
 		return sidecar
 	}
-	for _, name := range []corev1.ResourceName{corev1.ResourceCPU, corev1.ResourceMemory} {
-		_, requested := pod.Requests[name]
-		if _, limited := pod.Limits[name]; limited && stated == nil {
-			delete(sidecar.Limits, name)
-			// A pod with only a limit requests all of it, unless a container requests something.
-			if !requested {
-				delete(sidecar.Requests, name)
+	for _, name := range qualityResources {
+		if limit, limited := pod.Resources.Limits[name]; limited {
+			if stated == nil && !guaranteed {
+				delete(sidecar.Limits, name)
+			}
+			// A pod with only a limit requests what its containers do, or all of the limit if they request nothing.
+			_, requested := pod.Resources.Requests[name]
+			if !requested && !slices.ContainsFunc(containers, func(c corev1.Container) bool { return !requestOf(c.Resources, name).IsZero() }) {
+				pod.Resources.Requests = with(pod.Resources.Requests, name, limit)
 			}
 		}
-		share, ok := sidecar.Requests[name]
-		if !ok {
-			share = sidecar.Limits[name]
-		}
-		for _, totals := range []corev1.ResourceList{pod.Requests, pod.Limits} {
+		for _, totals := range []corev1.ResourceList{pod.Resources.Requests, pod.Resources.Limits} {
 			if total, ok := totals[name]; ok {
-				total.Add(share)
+				total.Add(*requestOf(sidecar, name))
 				totals[name] = total
 			}
 		}
 	}
 	return sidecar
+}
+
+// guaranteedSidecar requests all of its limits. One that isn't stated is the default, or a stated request above that.
+func guaranteedSidecar(stated *corev1.ResourceRequirements) corev1.ResourceRequirements {
+	sidecar, usual := guaranteedSidecarSize.unless(stated), guaranteedSidecarSize.unless(nil)
+	for _, name := range qualityResources {
+		limit := sidecar.Limits[name]
+		if limit.IsZero() {
+			if limit = usual.Limits[name]; requestOf(sidecar, name).Cmp(limit) > 0 {
+				limit = sidecar.Requests[name]
+			}
+		}
+		sidecar.Requests, sidecar.Limits = with(sidecar.Requests, name, limit), with(sidecar.Limits, name, limit)
+	}
+	return sidecar
+}
+
+func isBurstable(container corev1.Container) bool {
+	return slices.ContainsFunc(qualityResources, func(name corev1.ResourceName) bool {
+		limit := container.Resources.Limits[name]
+		return limit.IsZero() || !requestOf(container.Resources, name).Equal(limit)
+	})
+}
+
+// requestOf takes the limit for a request that is left out, as Kubernetes does.
+func requestOf(resources corev1.ResourceRequirements, name corev1.ResourceName) *resource.Quantity {
+	if request, ok := resources.Requests[name]; ok {
+		return &request
+	}
+	return new(resources.Limits[name])
+}
+
+func with(list corev1.ResourceList, name corev1.ResourceName, quantity resource.Quantity) corev1.ResourceList {
+	if list == nil {
+		list = corev1.ResourceList{}
+	}
+	list[name] = quantity.DeepCopy()
+	return list
 }

@@ -28,19 +28,11 @@ const (
 // Servers is the user's template with our sidecar. Nothing in its pods depends on a count or on the policy.
 func (b Builder) Servers(pool v1alpha1.Pool, replicas int, withFrontend bool) *appsv1.Deployment {
 	template, revision := b.poolTemplate(pool), b.Revision(pool)
-	pod := &template.Spec
-	sidecar := b.sidecar(revision, pod)
-	drainFirst(template, &sidecar)
-	pod.InitContainers, pod.Volumes = append(pod.InitContainers, sidecar), append(pod.Volumes, b.keyVolume())
-	pod.TerminationGracePeriodSeconds = new(
-		ptr.Deref(pod.TerminationGracePeriodSeconds, corev1.DefaultTerminationGracePeriodSeconds) + drainSeconds)
+	b.addSidecar(template, revision, withFrontend)
 	template.ObjectMeta = metav1.ObjectMeta{Labels: template.Labels, Annotations: template.Annotations}
 	inputs := append([]string{revision, Digest(b.Farm.Spec.Sidecar), strconv.FormatBool(withFrontend)}, b.encryptionInputs(withFrontend)...)
-	if withFrontend {
-		b.addFrontend(template)
-		if delay := b.Farm.Spec.Dispatchers.StopDelay; delay != "" {
-			inputs = append(inputs, string(delay))
-		}
+	if delay := b.Farm.Spec.Dispatchers.StopDelay; withFrontend && delay != "" {
+		inputs = append(inputs, string(delay))
 	}
 	metav1.SetMetaDataAnnotation(&template.ObjectMeta, inputsAnnotation, Digest(inputs))
 	deployment := b.deployment(Server, replicas, *template)
@@ -49,6 +41,23 @@ func (b Builder) Servers(pool v1alpha1.Pool, replicas int, withFrontend bool) *a
 		rollAsSource(&deployment.Spec, b.Source)
 	}
 	return deployment
+}
+
+// addSidecar makes a pod of the app's into a server.
+func (b Builder) addSidecar(template *corev1.PodTemplateSpec, revision string, withFrontend bool) {
+	pod := &template.Spec
+	sidecar := b.sidecar(revision, pod)
+	drainFirst(template, &sidecar)
+	pod.InitContainers, pod.Volumes = append(pod.InitContainers, sidecar), append(pod.Volumes, b.keyVolume())
+	pod.TerminationGracePeriodSeconds = new(serversGraceSeconds(pod))
+	if withFrontend {
+		b.addFrontend(template)
+	}
+	tellLimits(&pod.InitContainers[len(pod.InitContainers)-1], pod)
+}
+
+func serversGraceSeconds(app *corev1.PodSpec) int64 {
+	return ptr.Deref(app.TerminationGracePeriodSeconds, corev1.DefaultTerminationGracePeriodSeconds) + drainSeconds
 }
 
 // OnlySidecarIsNew says that two server Deployments differ by a release of ours, and by nothing of the user's.
@@ -79,10 +88,11 @@ func sidecarOf(servers *appsv1.Deployment) *corev1.Container {
 // through its own proxy, which may be one of those containers.
 func (b Builder) sidecar(revision string, pod *corev1.PodSpec) corev1.Container {
 	sidecar := b.dataPlaneContainer(sidecarName, "sidecar",
-		"--app", fmt.Sprintf("127.0.0.1:%d", b.Farm.Spec.Port), "--revision", revision)
+		"--app", fmt.Sprintf("127.0.0.1:%d", b.Farm.Spec.Port), "--revision", revision, "--pod-ip", "$(POD_IPS)")
+	sidecar.Env = append(sidecar.Env, podField("POD_IPS", "status.podIPs"))
 	sidecar.Args = append(sidecar.Args, b.encryptionArguments()...)
 	sidecar.RestartPolicy = new(corev1.ContainerRestartPolicyAlways)
-	sidecar.Resources, sidecar.SecurityContext = b.sidecarResources(pod.Resources), restricted(b.Farm.Spec.Sidecar.SecurityContext)
+	sidecar.Resources, sidecar.SecurityContext = b.sidecarResources(pod), restricted(b.Farm.Spec.Sidecar.SecurityContext)
 	sidecar.Ports = append(sidecar.Ports,
 		corev1.ContainerPort{Name: "farm-traffic", ContainerPort: contract.TrafficPort},
 		corev1.ContainerPort{Name: "farm-control", ContainerPort: contract.ControlPort})
