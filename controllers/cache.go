@@ -67,7 +67,7 @@ func slim(item any) (any, error) {
 	case *policyv1.PodDisruptionBudget:
 		return &policyv1.PodDisruptionBudget{ObjectMeta: meta, Spec: policyv1.PodDisruptionBudgetSpec{Selector: object.Spec.Selector}}, nil
 	case *networkingv1.NetworkPolicy:
-		return &networkingv1.NetworkPolicy{ObjectMeta: meta, Spec: networkingv1.NetworkPolicySpec{PodSelector: object.Spec.PodSelector}}, nil
+		return &networkingv1.NetworkPolicy{ObjectMeta: meta, Spec: object.Spec}, nil
 	default:
 		return object, nil
 	}
@@ -94,7 +94,9 @@ func addIndexes(ctx context.Context, indexer client.FieldIndexer) error {
 			return err
 		}
 	}
-	return nil
+	return indexer.IndexField(ctx, &networkingv1.NetworkPolicy{}, objects.MirrorAnnotation, func(policy client.Object) []string {
+		return []string{policy.GetAnnotations()[objects.MirrorAnnotation]}
+	})
 }
 
 // neighboursIn returns the cache's own objects, which must not be changed.

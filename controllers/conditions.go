@@ -86,3 +86,12 @@ func measuringCondition(result outcome) metav1.Condition {
 		return measuring.is(metav1.ConditionFalse, "AwaitingDispatchers", "No dispatcher has reported yet.")
 	}
 }
+
+func reachableCondition(result outcome) metav1.Condition {
+	const reachable = conditionType(v1alpha1.ConditionReachable)
+	if result.noClients {
+		return reachable.is(metav1.ConditionFalse, "NoClients",
+			"The NetworkPolicies that select the app admit nobody to its port. Admit its clients in one of them, or in spec.networkPolicy.clients.")
+	}
+	return reachable.is(metav1.ConditionTrue, "Reachable", "No Service or NetworkPolicy is seen to keep clients out.")
+}

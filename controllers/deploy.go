@@ -22,11 +22,16 @@ func (r *farmReconciler) deploy(ctx context.Context, build objects.Builder, resu
 	build.Source = remembered.reference.source
 	frontends := doorsOf(*result)
 	result.replacing = len(result.retiring) > 0 || result.servers.hasFrontend != result.goal.Dispatchers.InServers
+	// noPods says why no pod of a new template may be made.
+	noPods := result.noTemplate
+	if noPods == nil {
+		noPods = r.secure(ctx, build, result, frontends.serversRead, remembered)
+	}
 
 	var deployments []client.Object
 	plan := func(wanted *appsv1.Deployment, live fleet, held bool) {
 		// Whatever runs goes on as it is, and still follows the traffic.
-		if held || result.noTemplate != nil {
+		if held || noPods != nil {
 			failures = errors.Join(failures, applier.keepScaling(ctx, build.Farm, wanted))
 			return
 		}
@@ -40,13 +45,13 @@ func (r *farmReconciler) deploy(ctx context.Context, build objects.Builder, resu
 		}
 		// A Deployment that is born paused would make no pod.
 		servers.Spec.Paused = servers.Spec.Paused && live.existing > 0
-		plan(servers, live, result.noTemplate == nil && r.upgrades.holds(r.clock.Now(), servers, live))
+		plan(servers, live, noPods == nil && r.upgrades.holds(r.clock.Now(), servers, live))
 	}
 	// Those that stay on while the placement changes keep their size.
 	cores := cmp.Or(decision.DispatcherCores, result.running().DispatcherCores, result.goal.Cores.Dispatcher)
 	plan(build.Dispatchers(frontends.dispatchers, cores, settings), result.dispatchers, false)
-	if result.noTemplate != nil {
-		return errors.Join(result.noTemplate, failures)
+	if noPods != nil {
+		return errors.Join(noPods, failures)
 	}
 	keyErr := r.ensureKey(ctx, build, result.snapshot, remembered)
 	if keyErr != nil && result.keyName == "" {
@@ -56,17 +61,12 @@ func (r *farmReconciler) deploy(ctx context.Context, build objects.Builder, resu
 	wanted := []client.Object{
 		build.Account(), build.AccountRole(), build.AccountBinding(frontends.serversRead), build.Settings(settings), build.Directory(),
 	}
-	keepIf := func(needed bool, object client.Object) {
-		if needed {
-			wanted = append(wanted, object)
-		} else {
-			failures = errors.Join(failures, applier.remove(ctx, build.Farm, object))
-		}
-	}
 	for _, role := range []objects.Role{objects.Server, objects.Dispatcher} {
-		budget, needed := build.Budget(role, result.podLabels[role])
-		keepIf(needed, budget)
-		keepIf(build.Farm.Spec.NetworkPolicy != nil, build.NetworkPolicy(role))
+		if budget, needed := build.Budget(role, result.podLabels[role]); needed {
+			wanted = append(wanted, budget)
+		} else {
+			failures = errors.Join(failures, applier.remove(ctx, build.Farm, budget))
+		}
 	}
 	wanted = append(append(wanted, deployments...), build.Front())
 	return errors.Join(failures, keyErr, applier.applyAll(ctx, build.Farm, wanted), retirePools(ctx, build, *result, applier))

@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/client-go/tools/events"
 	"k8s.io/utils/clock"
+	"sigs.k8s.io/controller-runtime/pkg/cache"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/event"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
@@ -30,6 +32,10 @@ type farmReconciler struct {
 	upgrades *upgradeQueue
 	// wakes brings a sleeping farm's reconcile forward.
 	wakes chan event.GenericEvent
+	// watched holds the operator's namespaces, or none if it has all.
+	watched map[string]cache.Config
+	// policyChanges counts the changes to the cluster's NetworkPolicies.
+	policyChanges atomic.Int64
 	// lifetime ends the work that goes on between reconciles.
 	lifetime context.Context
 
@@ -51,6 +57,8 @@ type outcome struct {
 	noTemplate error
 	// replacing says that the spec calls for other pods than the Deployments had.
 	replacing bool
+	// noClients says that NetworkPolicies admit nobody to the farm.
+	noClients bool
 	targetMet bool
 	validated metav1.Condition
 	err       error
@@ -63,11 +71,12 @@ func (r *farmReconciler) Reconcile(ctx context.Context, request reconcile.Reques
 	if apierrors.IsNotFound(err) || err == nil && !farm.DeletionTimestamp.IsZero() {
 		// Everything that it owned goes by garbage collection.
 		r.forget(request.NamespacedName)
-		return reconcile.Result{}, nil
+		return r.retireMirrors(ctx, request.NamespacedName)
 	} else if err != nil {
 		return reconcile.Result{}, err
 	}
 
+	farm.Spec.Dispatchers.StopDelay = objects.StopDelayOf(farm.Spec)
 	build := objects.Builder{Farm: farm, Image: r.options.Image, OperatorNamespace: r.options.Namespace}
 	seen, err := r.observe(ctx, build)
 	if err != nil {

@@ -109,6 +109,8 @@ type bench struct {
 	*testing.T
 	client    client.Client
 	namespace string
+	// alsoWatched is a second namespace for the next operator.
+	alsoWatched string
 	// image is given to the next operator, and metrics is the latest one's.
 	image   string
 	metrics *prometheus.Registry
@@ -144,6 +146,9 @@ func (b *bench) startOperator() (stop func()) {
 	config.Wrap(b.recordWrites())
 	config.Wrap(b.gateWatches)
 	base := manager.Options{Cache: cache.Options{DefaultNamespaces: map[string]cache.Config{b.namespace: {}}}}
+	if b.alsoWatched != "" {
+		base.Cache.DefaultNamespaces[b.alsoWatched] = cache.Config{}
+	}
 	base.Metrics.BindAddress, base.Controller.SkipNameValidation = "0", new(true)
 	base.Logger = funcr.New(func(_, line string) {
 		if strings.Contains(line, `"msg"="Reconciling"`) {

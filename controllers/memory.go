@@ -30,6 +30,7 @@ type memory struct {
 	rung   atomic.Bool
 
 	reference   reference
+	network     networkMemory
 	measuredAt  time.Time
 	targetWatch targetWatch
 	throttle    statusThrottle

@@ -3,6 +3,7 @@ package controllers
 import (
 	"cmp"
 	"context"
+	"net/netip"
 	"time"
 
 	appsv1 "k8s.io/api/apps/v1"
@@ -32,6 +33,8 @@ type snapshot struct {
 	podLabels map[objects.Role][]labels.Set
 	// dispatcherPods are the running pods that take clients' requests.
 	dispatcherPods []collect.Dispatcher
+	// addresses are those of every pod.
+	addresses []netip.Addr
 	// obstacle is the worst of any pod's, and unmounted says that one can't mount its volumes.
 	obstacle  obstacle
 	unmounted bool
@@ -137,6 +140,7 @@ func (s *snapshot) addPods(pods []corev1.Pod, now time.Time) {
 			s.serverPods[pool] = append(s.serverPods[pool], pod)
 		}
 		s.podLabels[role], s.unmounted = append(s.podLabels[role], pod.Labels), s.unmounted || isUnmounted(pod, now)
+		s.addresses = appendAddresses(s.addresses, pod.Status.PodIP)
 		if found := obstacleOf(pod, now); found.reason != "" {
 			obstacles = append(obstacles, found)
 		}

@@ -85,10 +85,8 @@ func TestNetworkPoliciesComeAndGoWithTheSpec(t *testing.T) {
 	b := newBench(t)
 	b.createFarm(`networkPolicy: {}`)
 	for _, rule := range get[networkingv1.NetworkPolicy](b, "shop-servers").Spec.Ingress {
-		for _, port := range rule.Ports {
-			if open := len(rule.From) == 0; open != (port.Port.IntVal == 17083) {
-				t.Errorf("port %v admits %+v; only the frontend may be open to all", port.Port, rule.From)
-			}
+		if len(rule.From) == 0 {
+			t.Errorf("the servers' ports %v are open to all", rule.Ports)
 		}
 	}
 	b.awaitSilence()

@@ -270,4 +270,20 @@ func TestStopDelayReachesTheSettingsAndTheGracePeriod(t *testing.T) {
 		t.Errorf("a grace period of %d s", grace)
 	}
 	b.awaitCondition(v1alpha1.ConditionStalled, metav1.ConditionFalse, "Reconciling")
+
+	b.patch(b.farm(), `{spec: {dispatchers: {stopDelay: null}, service: {type: LoadBalancer}}}`)
+	await(b, "shop-dispatchers", func(c *corev1.ConfigMap) bool {
+		return strings.Contains(c.Data["settings.json"], `"stopDelayNanoseconds": 45000000000`)
+	})
+}
+
+func TestMeshesLeaveOurHopAlone(t *testing.T) {
+	const in, out = "traffic.sidecar.istio.io/excludeInboundPorts", "config.linkerd.io/skip-outbound-ports"
+	b := newBench(t)
+	b.createFarm(`template: {metadata: {annotations: {` + in + `: "9090, 17080"}}, spec: {` + plainApp + `}}`)
+	server, dispatcher := b.template("shop-servers").Annotations, b.template("shop-dispatchers").Annotations
+	// A dispatcher's 17080 is for clients, whose mutual TLS the mesh must end.
+	if server[in] != "9090,17080,17082,17081" || server[out] != "" || dispatcher[in] != "17082" || dispatcher[out] != "17080,17081" {
+		t.Errorf("a server has %v, and a dispatcher %v", server, dispatcher)
+	}
 }

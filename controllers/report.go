@@ -75,7 +75,7 @@ func needsAttention(condition metav1.Condition) bool {
 	switch condition.Type {
 	case v1alpha1.ConditionStalled:
 		return condition.Status == metav1.ConditionTrue
-	case v1alpha1.ConditionTargetMet, v1alpha1.ConditionValidated, v1alpha1.ConditionModelFits, v1alpha1.ConditionPodsHealthy:
+	case v1alpha1.ConditionTargetMet, v1alpha1.ConditionValidated, v1alpha1.ConditionModelFits, v1alpha1.ConditionPodsHealthy, v1alpha1.ConditionReachable:
 		return condition.Status == metav1.ConditionFalse || condition.Reason == reasonSimulationFailed
 	default:
 		return condition.Reason == reasonDispatcherSilent || condition.Reason == reasonCertificateExpired

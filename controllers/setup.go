@@ -9,6 +9,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	batchv1 "k8s.io/api/batch/v1"
+	networkingv1 "k8s.io/api/networking/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/types"
 	clientgoscheme "k8s.io/client-go/kubernetes/scheme"
@@ -38,6 +39,7 @@ import (
 // +kubebuilder:rbac:groups=policy,resources=poddisruptionbudgets,verbs=get;list;watch;create;patch;delete
 // +kubebuilder:rbac:groups=networking.k8s.io,resources=networkpolicies,verbs=get;list;watch;create;patch;delete
 // +kubebuilder:rbac:groups="",resources=pods,verbs=list;watch;patch
+// +kubebuilder:rbac:groups="",resources=namespaces,verbs=get
 // +kubebuilder:rbac:groups="",resources=secrets,verbs=create
 // +kubebuilder:rbac:groups=events.k8s.io,resources=events,verbs=create;patch
 // Kubernetes lets the operator grant dispatchers only what it holds itself:
@@ -85,7 +87,7 @@ func NewManager(ctx context.Context, config *rest.Config, base manager.Options, 
 	farms := &farmReconciler{
 		client: mgr.GetClient(), uncached: mgr.GetAPIReader(), events: mgr.GetEventRecorder("serverfarm"),
 		clock: clock.RealClock{}, options: options, sizer: newSizer(), lifetime: ctx, memories: map[types.NamespacedName]*memory{},
-		wakes:    make(chan event.GenericEvent),
+		wakes: make(chan event.GenericEvent), watched: base.Cache.DefaultNamespaces,
 		upgrades: &upgradeQueue{places: cmp.Or(options.MaxUpgrades, 1), rolling: map[types.NamespacedName]time.Time{}},
 	}
 	if options.Metrics != nil {
@@ -112,6 +114,7 @@ func addFarmController(ctx context.Context, mgr manager.Manager, reconciler *far
 	farms := builder.ControllerManagedBy(mgr).
 		For(&v1alpha1.ServerFarm{}, builder.WithPredicates(predicate.GenerationChangedPredicate{})).
 		WatchesRawSource(source.Channel(reconciler.wakes, &handler.EnqueueRequestForObject{})).
+		Watches(&networkingv1.NetworkPolicy{}, handler.EnqueueRequestsFromMapFunc(reconciler.notePolicy)).
 		WithOptions(controller.Options{
 			MaxConcurrentReconciles: 8,
 			// The usual limit of many minutes would leave a farm unscaled long after a passing fault.

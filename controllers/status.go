@@ -24,7 +24,7 @@ func statusOf(farm *v1alpha1.ServerFarm, result outcome, now time.Time) v1alpha1
 	servers, dispatchers := result.servers.desired, result.dispatchers.desired
 	stalled := stalledCondition(result)
 	conditions := []metav1.Condition{
-		readyCondition(result), stalled, reconcilingCondition(status.Conditions, result, stalled), podsCondition(result),
+		readyCondition(result), stalled, reconcilingCondition(status.Conditions, result, stalled), podsCondition(result), reachableCondition(result),
 	}
 	if decision := result.decision; decision != nil {
 		servers, dispatchers = decision.Servers, decision.Dispatchers

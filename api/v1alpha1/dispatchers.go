@@ -64,8 +64,8 @@ type Dispatchers struct {
 	// +optional
 	PriorityClassName string `json:"priorityClassName,omitempty"`
 
-	// StopDelay is how long a stopping dispatcher still takes new connections. The default of 5s suits
-	// kube-proxy. Behind a cloud load balancer, give the time that it takes to drop a target.
+	// StopDelay is how long a stopping dispatcher still takes new connections. The default is 5s, which suits
+	// kube-proxy, or 45s for a Service of the type LoadBalancer. Behind another balancer, give the time that it takes to drop a target.
 	// +optional
 	StopDelay Duration `json:"stopDelay,omitempty"`
 

@@ -42,7 +42,8 @@ type ServiceTLS struct {
 
 // NetworkPolicy says who may reach the farm's pods. Peers are written as in a Kubernetes NetworkPolicy.
 type NetworkPolicy struct {
-	// Clients may call the farm. By default anyone may.
+	// Clients may call the farm, beside those whom your own policies admit to the app's port. With neither, anyone may,
+	// unless a policy of yours closes the app's pods.
 	// +kubebuilder:validation:MaxItems=64
 	// +listType=atomic
 	// +optional

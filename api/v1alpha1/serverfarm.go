@@ -136,7 +136,7 @@ type ServerFarmSpec struct {
 	Service Service `json:"service,omitzero"`
 
 	// NetworkPolicy, even if empty, closes the farm's pods to all but its clients, its own pods and the
-	// operator. Any other port of the app then needs a policy of yours.
+	// operator. Any other port of the app then needs a policy of yours. Your own policies hold for the farm with or without it.
 	// +optional
 	NetworkPolicy *NetworkPolicy `json:"networkPolicy,omitempty"`
 }

@@ -18,6 +18,8 @@ const (
 	ConditionEncrypted = "Encrypted"
 	// ConditionPodsHealthy is false while a pod can't be scheduled, can't start, crashes or is cut off.
 	ConditionPodsHealthy = "PodsHealthy"
+	// ConditionReachable is false while NetworkPolicies admit no client, or a Service's port leads nowhere.
+	ConditionReachable = "Reachable"
 	// ConditionReconciling is true while pods are being replaced, as for a new template. Scaling never sets it.
 	ConditionReconciling = "Reconciling"
 	// ConditionStalled is true when the operator can't go on until someone changes something.
@@ -33,7 +35,7 @@ type ServerFarmStatus struct {
 	// +optional
 	ObservedGeneration int64 `json:"observedGeneration,omitempty"`
 
-	// Conditions are Ready, TargetMet, Validated, Measuring, ModelFits, Encrypted, PodsHealthy, Reconciling and Stalled.
+	// Conditions are Ready, TargetMet, Validated, Measuring, ModelFits, Encrypted, PodsHealthy, Reachable, Reconciling and Stalled.
 	// +listType=map
 	// +listMapKey=type
 	// +kubebuilder:validation:MaxItems=16

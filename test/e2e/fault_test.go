@@ -5,12 +5,9 @@ package e2e
 import (
 	"slices"
 	"strconv"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
-
-	"k8s.io/apimachinery/pkg/api/meta"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
@@ -44,7 +41,7 @@ func (f farm) survives(limit int, what string, fault func()) {
 			time.Sleep(time.Second)
 		}
 		f.await(func(s v1alpha1.ServerFarmStatus) bool {
-			return s.Servers.Ready >= fewestSound && meta.IsStatusConditionTrue(s.Conditions, v1alpha1.ConditionMeasuring)
+			return s.Servers.Ready >= fewestSound && isMeasuring(s)
 		})
 		f.awaitWholeRouting()
 	})
@@ -77,12 +74,14 @@ func TestTrafficOutlivesTheControlPlane(t *testing.T) {
 	system := f
 	system.Namespace = "serverfarm-system"
 
-	f.survives(0, "a minute with no operator", func() {
-		operator := strings.TrimSpace(system.kubectl("get", "pods", "--output", "jsonpath={.items[0].metadata.name}"))
-		f.signalPod(pod{name: operator}, syscall.SIGKILL, "/operator")
+	f.survives(0, "a time with no operator", func() {
 		system.kubectl("scale", "deployment/serverfarm-operator", "--replicas", "0")
-		time.Sleep(time.Minute)
-		system.kubectl("scale", "deployment/serverfarm-operator", "--replicas", "1")
+		system.kubectl("wait", "pods", "--all", "--for", "delete", "--timeout", "2m")
+		// Nothing in the farm waits for the operator, so a new server must get its share of the traffic too.
+		f.kubectl("delete", "pod", f.pods("server")[0].name)
+		f.kubectl("rollout", "status", "deployment/demo-servers", "--timeout", "2m")
+		f.awaitWholeRouting()
+		system.kubectl("scale", "deployment/serverfarm-operator", "--replicas", "2")
 		f.awaitOperator(31)
 	})
 	f.survives(0, "a minute with no API server", func() {

@@ -12,9 +12,12 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
+
+	"k8s.io/apimachinery/pkg/api/meta"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/test/kit/loadgen"
@@ -59,8 +62,36 @@ func newNamespace(t *testing.T, name string) farm {
 	return f
 }
 
-// installOperator waits for its first use, so that Helm's tests have a bare cluster before that.
-var installOperator = sync.OnceValue(func() error { return local.InstallOperator(context.Background()) })
+// operator is the installation that tests share.
+var operator struct {
+	sync.Mutex
+	installed bool
+}
+
+func installOperator() error {
+	operator.Lock()
+	defer operator.Unlock()
+	if operator.installed {
+		return nil
+	}
+	operator.installed = true
+	return local.InstallOperator(context.Background())
+}
+
+// removeOperator is for a test that installs its own, and so runs beside no other.
+func removeOperator(t *testing.T) {
+	t.Helper()
+	operator.Lock()
+	defer operator.Unlock()
+	if operator.installed {
+		operator.installed = false
+		farm{T: t}.must(local.RemoveOperator(t.Context()))
+	}
+}
+
+func isMeasuring(status v1alpha1.ServerFarmStatus) bool {
+	return meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionMeasuring)
+}
 
 // sampleApp is a container that Pod Security admits, with further fields.
 func sampleApp(fields string) string {
@@ -101,6 +132,13 @@ func (f farm) kubectl(args ...string) string {
 	output, err := f.Kubectl(f.T.Context(), args...)
 	f.must(err)
 	return output
+}
+
+func expect(holds bool, format string, args ...any) error {
+	if holds {
+		return nil
+	}
+	return fmt.Errorf(format, args...)
 }
 
 func (f farm) eventually(check func() error) {
@@ -159,11 +197,15 @@ func (f farm) pods(role string) (pods []pod) {
 // That waits for the requests in flight, and reports on them all.
 func (f farm) offer(service string, rate float64) (stop func() loadgen.Result) {
 	f.Helper()
-	send := loadgen.Post(f.url(service))
+	return f.offerWith(f.sender(service), rate)
+}
+
+func (f farm) sender(service string) loadgen.Sender {
+	f.Helper()
 	if f.redials {
-		send = redialing(send)
+		return redialing(loadgen.Post(f.url(service)))
 	}
-	return f.offerWith(send, rate)
+	return loadgen.Post(f.url(service))
 }
 
 // url returns a Service's address, once it takes connections.
@@ -201,10 +243,20 @@ func redialing(send loadgen.Sender) loadgen.Sender {
 // losing runs a disturbance under traffic, and fails if it cost more requests than the limit.
 func (f farm) losing(limit int, what string, rate float64, disturb func()) {
 	f.Helper()
-	stop := f.offer(cmp.Or(f.service, rig.FarmName), rate)
-	time.Sleep(2 * time.Second)
+	// Requests go before, so that there are connections to lose, and after, to find those that were lost.
+	const enough = 40
+	send, ended := f.sender(cmp.Or(f.service, rig.FarmName)), new(atomic.Int64)
+	stop := f.offerWith(func(ctx context.Context, draw uint64) error {
+		defer ended.Add(1)
+		return send(ctx, draw)
+	}, rate)
+	awaitRequests := func() {
+		until := ended.Load() + min(enough, int64(2*rate))
+		f.eventually(func() error { return expect(ended.Load() >= until, "the requests don't end") })
+	}
+	awaitRequests()
 	disturb()
-	time.Sleep(2 * time.Second)
+	awaitRequests()
 	f.judge(limit, what, stop())
 }
 

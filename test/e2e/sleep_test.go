@@ -10,13 +10,16 @@ import (
 	"os/exec"
 	"regexp"
 	"slices"
+	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
 	"k8s.io/apimachinery/pkg/api/meta"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/test/kit/loadgen"
 	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 )
@@ -105,4 +108,28 @@ func (f farm) watchFor(pattern, object, field string, more ...string) func() tim
 		}
 		return at
 	}
+}
+
+// It kills an operator, so no other test runs beside it.
+func TestAFarmWakesWithAnOperatorAndADispatcherGoing(t *testing.T) {
+	f := startFarm(t, "wake", `minReplicas: 0, scaling: {idleTime: 3s}, validation: {enabled: false}, dispatchers: {minReplicas: 1, stopDelay: 1s}`)
+	system := f
+	system.Namespace = "serverfarm-system"
+	f.awaitSleep()
+	dispatcher := f.pods("dispatcher")[0]
+
+	// A stopped process gives up no lease, as on a lost node, and no kubelet starts it again.
+	name, _, _ := strings.Cut(system.kubectl("get", "lease", "serverfarm-operator", "--output", "jsonpath={.spec.holderIdentity}"), "_")
+	leader := f.processes("HOSTNAME="+name, "/operator")[0]
+	f.must(syscall.Kill(leader, syscall.SIGSTOP))
+	defer func() { f.must(syscall.Kill(leader, syscall.SIGKILL)) }()
+
+	sent, replied := time.Now(), make(chan error, 1)
+	go func() { replied <- loadgen.Post(dispatcher.url(contract.TrafficPort))(t.Context(), 0) }()
+	f.eventually(func() error {
+		return expect(f.metric(dispatcher, "serverfarm_dispatcher_requests_held") > 0, "the request isn't held")
+	})
+	f.kubectl("delete", "pod", dispatcher.name, "--wait=false")
+	f.must(<-replied)
+	t.Logf("the reply took %v", time.Since(sent).Round(100*time.Millisecond))
 }

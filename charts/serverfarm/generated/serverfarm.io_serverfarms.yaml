@@ -778,8 +778,8 @@ spec:
                     type: object
                   stopDelay:
                     description: |-
-                      StopDelay is how long a stopping dispatcher still takes new connections. The default of 5s suits
-                      kube-proxy. Behind a cloud load balancer, give the time that it takes to drop a target.
+                      StopDelay is how long a stopping dispatcher still takes new connections. The default is 5s, which suits
+                      kube-proxy, or 45s for a Service of the type LoadBalancer. Behind another balancer, give the time that it takes to drop a target.
                     maxLength: 32
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
@@ -894,10 +894,12 @@ spec:
               networkPolicy:
                 description: |-
                   NetworkPolicy, even if empty, closes the farm's pods to all but its clients, its own pods and the
-                  operator. Any other port of the app then needs a policy of yours.
+                  operator. Any other port of the app then needs a policy of yours. Your own policies hold for the farm with or without it.
                 properties:
                   clients:
-                    description: Clients may call the farm. By default anyone may.
+                    description: |-
+                      Clients may call the farm, beside those whom your own policies admit to the app's port. With neither, anyone may,
+                      unless a policy of yours closes the app's pods.
                     items:
                       properties:
                         ipBlock:
@@ -6848,7 +6850,7 @@ spec:
                 type: object
               conditions:
                 description: Conditions are Ready, TargetMet, Validated, Measuring,
-                  ModelFits, Encrypted, PodsHealthy, Reconciling and Stalled.
+                  ModelFits, Encrypted, PodsHealthy, Reachable, Reconciling and Stalled.
                 items:
                   properties:
                     lastTransitionTime:

@@ -16,7 +16,7 @@ import (
 // A pod with two budgets can't be evicted at all, so ours leaves out each pool of which another
 // selects a running or a future pod. It isn't needed if that leaves none.
 func (b Builder) Budget(role Role, running []labels.Set) (budget *policyv1.PodDisruptionBudget, needed bool) {
-	future := []labels.Set{b.ourLabels(b.ownDispatcherLabels(), b.Farm.Spec.Dispatchers.Labels)}
+	future := []labels.Set{b.dispatcherLabels()}
 	if role == Server {
 		future = nil
 		for _, pool := range b.Pools() {

@@ -13,10 +13,19 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
 
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
 const dispatcherContainer = "dispatcher"
+
+// StopDelayOf gives a cloud's load balancer, which may send straight to pods, the time to drop one.
+func StopDelayOf(spec v1alpha1.ServerFarmSpec) v1alpha1.Duration {
+	if spec.Dispatchers.StopDelay == "" && spec.Service.Type == corev1.ServiceTypeLoadBalancer {
+		return "45s"
+	}
+	return spec.Dispatchers.StopDelay
+}
 
 // lingerSeconds covers the time for which a stopping dispatcher still takes new requests, with ten seconds to spare.
 func (b Builder) lingerSeconds() int64 {
@@ -44,12 +53,17 @@ func (b Builder) Dispatchers(replicas int, cores float64, settings contract.Sett
 	longest := max(wholeSeconds(settings.RequestTimeout), serversGraceSeconds(&b.Farm.Spec.Template.Spec))
 	pod.TerminationGracePeriodSeconds = new(b.lingerSeconds() + wholeSeconds(settings.ColdStartTimeout) + longest)
 	tellLimits(&pod.Containers[0], pod)
+	keepHopFromMeshes(&template.ObjectMeta, true, false)
 	spreadOut(pod, &metav1.LabelSelector{MatchLabels: b.Selector(Dispatcher)})
 	return b.deployment(Dispatcher, replicas, template)
 }
 
 func (b Builder) ownDispatcherLabels() labels.Set {
 	return labels.Merge(b.Selector(Dispatcher), b.frontendSelector())
+}
+
+func (b Builder) dispatcherLabels() labels.Set {
+	return b.ourLabels(b.ownDispatcherLabels(), b.Farm.Spec.Dispatchers.Labels)
 }
 
 // spreadOut gives a pod our defaults where the spec has none of its own. The scheduler ignores all of a

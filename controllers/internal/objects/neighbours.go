@@ -28,7 +28,7 @@ var unsharedLabels = []string{"sidecar.istio.io/inject", "istio.io/rev", appsv1.
 func (b Builder) sharedLabels(own labels.Set) labels.Set {
 	shared := labels.Set(maps.Clone(b.Farm.Spec.Template.Labels))
 	maps.DeleteFunc(shared, func(key, _ string) bool {
-		return strings.HasPrefix(key, "serverfarm.io/") || slices.Contains(unsharedLabels, key)
+		return strings.HasPrefix(key, labelPrefix) || slices.Contains(unsharedLabels, key)
 	})
 	if len(shared) == 0 {
 		return nil

@@ -22,6 +22,8 @@ const (
 	FrontendLabel = "serverfarm.io/door"
 )
 
+const labelPrefix = "serverfarm.io/"
+
 const managedByLabel, manager = "app.kubernetes.io/managed-by", "serverfarm"
 
 // Role is a value of RoleLabel. With the farm's name, it also names the objects.
@@ -55,6 +57,9 @@ func (b Builder) Name(role Role) string { return fmt.Sprintf("%s-%ss", b.Farm.Na
 func (b Builder) Selector(role Role) map[string]string {
 	return map[string]string{FarmLabel: b.Farm.Name, RoleLabel: string(role)}
 }
+
+// ServerSelector matches the pods that run the app.
+func (b Builder) ServerSelector() map[string]string { return b.Selector(Server) }
 
 // Digest is a short hash of a value's JSON.
 func Digest[T any](value T) string {

@@ -53,6 +53,7 @@ func (b Builder) addSidecar(template *corev1.PodTemplateSpec, revision string, w
 	if withFrontend {
 		b.addFrontend(template)
 	}
+	keepHopFromMeshes(&template.ObjectMeta, withFrontend, true)
 	tellLimits(&pod.InitContainers[len(pod.InitContainers)-1], pod)
 }
 

@@ -14,8 +14,6 @@ import (
 	"testing"
 	"time"
 
-	"k8s.io/apimachinery/pkg/api/meta"
-
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/test/kit/loadgen"
@@ -23,9 +21,10 @@ import (
 	"github.com/serverfarm-operator/serverfarm/test/kit/sampleapp"
 )
 
-// The steps are those of docs/install.md. Like Helm's test, it needs a cluster with no operator, and leaves one.
+// The steps are those of docs/install.md.
 func TestUpgradeFromTheLastReleaseLosesNothing(t *testing.T) {
 	const released, current = "localhost/serverfarm-released:dev", "localhost/serverfarm:dev"
+	removeOperator(t)
 	system := newNamespace(t, "upgrade-system")
 	system.helm("install", "serverfarm", filepath.Join(os.Getenv("SERVERFARM_RELEASED"), "charts/serverfarm"), "--set", "image="+released)
 
@@ -38,7 +37,7 @@ func TestUpgradeFromTheLastReleaseLosesNothing(t *testing.T) {
 		farms, stops = append(farms, f), append(stops, f.offer(rig.FarmName, 50))
 	}
 	measures := func(s v1alpha1.ServerFarmStatus) bool {
-		return s.Workload.Source == v1alpha1.SourceMeasured && meta.IsStatusConditionTrue(s.Conditions, v1alpha1.ConditionMeasuring)
+		return s.Workload.Source == v1alpha1.SourceMeasured && isMeasuring(s)
 	}
 	// An upgrade then meets a status with all that the release keeps there.
 	for _, f := range farms {
@@ -47,16 +46,16 @@ func TestUpgradeFromTheLastReleaseLosesNothing(t *testing.T) {
 			t.Fatal("the farm doesn't run the release")
 		}
 	}
-	operator := system.url("serverfarm-operator")
-	promised := farms[0].awaitMetrics(operator, "serverfarm_simulated_seconds", "serverfarm_observed_seconds", "serverfarm_dispatcher_failures_total")
+	metrics := system.url("serverfarm-operator")
+	promised := farms[0].awaitMetrics(metrics, "serverfarm_simulated_seconds", "serverfarm_observed_seconds", "serverfarm_dispatcher_failures_total")
 
-	system.helm("upgrade", "serverfarm", "charts/serverfarm", "--reuse-values", "--set", "image="+current)
+	system.helm("upgrade", "serverfarm", "charts/serverfarm", "--reset-then-reuse-values", "--set", "image="+current)
 	for _, f := range farms {
 		f.await(func(v1alpha1.ServerFarmStatus) bool { return !f.runs(released) })
 		f.settle()
 		f.await(measures)
 	}
-	farms[0].awaitMetrics(operator, append(promised, "serverfarm_build_info{version}")...)
+	farms[0].awaitMetrics(metrics, append(promised, "serverfarm_build_info{version}")...)
 	if log := system.kubectl("logs", "deployment/serverfarm-operator"); !strings.Contains(log, `"version":"`) {
 		t.Errorf("the operator's log gives no version: %.500s", log)
 	}

@@ -21,8 +21,8 @@ func (f farm) helm(args ...string) {
 	f.run("helm", append(args, "--kube-context", local.Context, "--namespace", f.Namespace, "--wait")...)
 }
 
-// This file's name puts it first: the test needs a cluster with no operator, and leaves one.
 func TestHelmInstallsUpgradesAndUninstalls(t *testing.T) {
+	removeOperator(t)
 	system, f := newNamespace(t, "helm-system"), newNamespace(t, "helm-farm")
 	system.helm("install", "serverfarm", "charts/serverfarm", "--set", "image=localhost/serverfarm:dev", "--set", "watchNamespaces={helm-farm}")
 	if granted := f.kubectl("get", "clusterroles,clusterrolebindings", "--output", "name"); strings.Contains(granted, "serverfarm") {
