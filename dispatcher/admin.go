@@ -46,7 +46,7 @@ func serveAdmin(listener net.Listener, ready func(context.Context) error, front 
 		addDrainedRoutes(routes, sidecar)
 	}
 	server := &http.Server{
-		Handler: routes, MaxHeaderBytes: 16 << 10,
+		Handler: routes, MaxHeaderBytes: 16 << 10, ConnState: new(adminConns).changed,
 		ReadTimeout: 10 * time.Second, WriteTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute,
 	}
 	go func() { _ = server.Serve(listener) }() // it ends only by stop

@@ -23,10 +23,9 @@ var frontendLimits = proxy.Limits{
 	HeaderBytes:   64 << 10,
 	HeaderTimeout: 10 * time.Second,
 	// A balancer that finds an idle connection closed under a request answers 502. Google's keep theirs for 10 minutes,
-	// and Envoy's and Amazon's for up to an hour. Age never closes an idle connection: it only marks a reply as the last.
-	IdleTimeout:   65 * time.Minute,
-	WriteTimeout:  30 * time.Second,
-	ConnectionAge: time.Minute,
+	// Cloudflare for 15 and Envoy for 60. Age never closes an idle connection: it only marks a reply as the last.
+	IdleTimeout:  65 * time.Minute,
+	WriteTimeout: 30 * time.Second,
 }
 
 type dispatcherOptions struct {
@@ -101,7 +100,7 @@ func openFront(listener net.Listener, tls *clientTLS, process *processOptions, c
 	ctx, f.stopSource = context.WithCancel(context.Background())
 	from.start(ctx, f.feed, &f.following)
 	limits := frontendLimits
-	limits.Budget = process.budget
+	limits.Budget, limits.ConnectionAge = process.budget, process.connectionAge
 	f.budget, limits.Refused = process.overBudget("dispatcher")
 	f.server = proxy.Serve(tls.listen(listener), limits, f.frontend.Serve)
 	return f

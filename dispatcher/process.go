@@ -31,17 +31,18 @@ const programBytes = 24 << 20
 // leastMemory is too little for any load, and so more likely a number in another unit.
 const leastMemory = 16 << 20
 
-// processOptions say what the container allows the process.
+// processOptions are the limits that a process keeps for life.
 type processOptions struct {
-	memory int64
-	grace  time.Duration
-	budget *budget.Budget // set by apply
+	memory               int64
+	grace, connectionAge time.Duration
+	budget               *budget.Budget // set by apply
 }
 
 func (o *processOptions) register(command *cobra.Command, memory int64) {
 	flags := command.Flags()
 	flags.Int64Var(&o.memory, "memory-limit", 0, fmt.Sprintf("`bytes` of memory to stay within (default: the container's limit, else %d MiB)", memory>>20))
 	flags.DurationVar(&o.grace, "grace-period", 0, "time that a drain or a stop may take (default 5m, or the request timeout if that is longer)")
+	flags.DurationVar(&o.connectionAge, "connection-age", time.Minute, "age at which a reply asks its client to connect again; 0 for never")
 }
 
 // apply takes the memory to stay within if neither a flag nor the container sets a limit.
@@ -49,8 +50,10 @@ func (o *processOptions) apply(memory int64) error {
 	if o.memory != 0 && o.memory < leastMemory {
 		return fmt.Errorf("--memory-limit is %d bytes: give at least %d (%d MiB)", o.memory, leastMemory, leastMemory>>20)
 	}
-	if o.grace < 0 {
-		return fmt.Errorf("--grace-period is %v: give a positive time, such as 90s", o.grace)
+	for flag, value := range map[string]time.Duration{"grace-period": o.grace, "connection-age": o.connectionAge} {
+		if value < 0 {
+			return fmt.Errorf("--%s is %v: give a positive time, such as 90s", flag, value)
+		}
 	}
 	o.memory = cmp.Or(o.memory, containerMemory(os.DirFS("/sys/fs/cgroup")), memory)
 	var files syscall.Rlimit

@@ -138,7 +138,7 @@ func (o *sidecarOptions) source(given func(flag string) bool) (source, error) {
 	if given("encryption") {
 		return nil, errors.New("--encryption is a dispatcher's flag: give a sidecar --require-encryption")
 	}
-	flags := slices.Concat([]string{"door-listen", "speeds", "settings-file", "namespace", "settings-configmap"}, settingsFlags, tlsFlags)
+	flags := slices.Concat([]string{"door-listen", "connection-age", "speeds", "settings-file", "namespace", "settings-configmap"}, settingsFlags, tlsFlags)
 	if at := slices.IndexFunc(flags, given); at >= 0 {
 		return nil, fmt.Errorf("--%s would be ignored: set it on the dispatchers, or name the farm with --sidecars", flags[at])
 	}

@@ -2,8 +2,8 @@
 needs = PATH=$$PATH:/usr/sbin; source hack/lib.sh; install_packages $(1)
 
 .PHONY: interop
-interop: ## Run gRPC's interoperability cases and nginx through a farm, and a farm mixed with the last release
-	@$(call needs,nginx=nginx-light)
+interop: ## Run gRPC's interoperability cases, nginx, Node and curl through a farm, and a farm mixed with the last release
+	@$(call needs,nginx=nginx-light node=nodejs curl=curl)
 	cd test/interop && go test -count 1 ./...
 
 .PHONY: bench-proxy
@@ -17,11 +17,16 @@ bench-routing: ## Compare routing with HAProxy, nginx and the simulator (20 minu
 	@$(call needs,haproxy=haproxy nginx=nginx-light)
 	go run ./bench/dataplane routing $(SUITE)
 
+.PHONY: bench-crowds
+bench-crowds: ## Set crowds of slow clients on a dispatcher and a sidecar, and measure their memory (Linux, 5 minutes); ONLY=uploads
+	go run ./test/crowds -only '$(ONLY)'
+
 .PHONY: soak
 soak: ## Send mixed traffic while servers come, go and freeze (Linux); LENGTH=10m RATE=50 SEED=1
 	go run ./test/soak $(if $(LENGTH),-length $(LENGTH)) $(if $(RATE),-rate $(RATE)) $(if $(SEED),-seed $(SEED))
 
 .PHONY: fuzz-dataplane
-fuzz-dataplane: ## Fuzz HTTP/1 framing and the control stream's frames; LENGTH=10m for each
+fuzz-dataplane: ## Fuzz HTTP/1 framing, HTTP/2 frames and the control stream's frames; LENGTH=10m for each
 	go test ./dispatcher/internal/proxy -run '^$$' -fuzz '^FuzzFraming$$' -fuzztime $(or $(LENGTH),10m)
+	go test ./dispatcher/internal/proxy -run '^$$' -fuzz '^FuzzScanner$$' -fuzztime $(or $(LENGTH),10m)
 	go test ./dispatcher/internal/control -run '^$$' -fuzz '^FuzzFrame$$' -fuzztime $(or $(LENGTH),10m)

@@ -60,6 +60,8 @@ func TestBadCommandLinesSayWhatToFix(t *testing.T) {
 		plain + "--speeds 1,0":                                      "--speeds: 0",
 		plain + "--request-timeout 5":                               "missing unit",
 		plain + "--request-timeout 0":                               "--request-timeout is 0",
+		plain + "--memory-limit 512":                                "--memory-limit is 512 bytes",
+		plain + "--grace-period -1s":                                "--grace-period is -1s",
 		plain + "--max-queue 0":                                     "--max-queue is 0",
 		plain + "--max-queue -1":                                    "max queue is -1",
 		plain + "--listen 127.0.0.1":                                "--listen",

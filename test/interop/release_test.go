@@ -109,7 +109,7 @@ func TestEncryptionGoesOnAndOffBesideTheLastRelease(t *testing.T) {
 	}
 	set("none")
 	dispatchers := []*launch.Process{
-		launch.Started(t)(released.Dispatcher("--sidecars", strings.Join(endpoints, ","), "--policy", "random")),
+		launch.Started(t)(released.Dispatcher("--sidecars", strings.Join(endpoints, ","), "--settings-file", settings)),
 		launch.Started(t)(lab.Dispatcher("--sidecars", strings.Join(endpoints, ","), "--settings-file", settings)),
 	}
 	defer keepBusy(t, dispatchers)()
@@ -118,13 +118,16 @@ func TestEncryptionGoesOnAndOffBesideTheLastRelease(t *testing.T) {
 	change := func(encryption string) {
 		set(encryption)
 		changes++
-		await(t, "the new settings", func() bool { return strings.Count(dispatchers[1].Log(), "applied the settings") == changes })
+		for _, dispatcher := range dispatchers {
+			await(t, "the new settings", func() bool { return strings.Count(dispatcher.Log(), "applied the settings") == changes })
+		}
 	}
 	for _, step := range []struct {
 		name string
 		take func()
 	}{
 		{"on, with only the release's sidecars", func() { change("mutual") }},
+		{"one of the release's that requires it", func() { servers[2].replace(t, released, "--require-encryption") }},
 		{"a sidecar that requires it", func() { servers[0].replace(t, lab, "--require-encryption") }},
 		{"one that doesn't", func() { servers[1].replace(t, lab) }},
 		{"off", func() { change("none") }},

@@ -27,16 +27,13 @@ type route struct {
 
 type clients struct {
 	ledger *ledger
-	urls   []string
+	url    func(route) string
 	pools  map[route]*http.Client
 }
 
 func newClients(f *farm) *clients {
-	c := &clients{
-		ledger: f.ledger, pools: map[route]*http.Client{},
-		urls: []string{"http://" + f.dispatchers[0].Address(), "https://" + f.dispatchers[1].Address()},
-	}
-	for dispatcher := range c.urls {
+	c := &clients{ledger: f.ledger, url: f.url, pools: map[route]*http.Client{}}
+	for dispatcher := range f.dispatchers {
 		for pool := range poolCount {
 			for _, http2 := range []bool{false, true} {
 				var protocols http.Protocols
@@ -70,12 +67,18 @@ func (c *clients) send(ctx context.Context, id uint64) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	var sends atomic.Int32 // net/http repeats some requests by itself
-	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { sends.Add(1) }})
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
+		sends.Add(1)
+		if j.http2 && j.pool == slowPool {
+			c.ledger.usedSlowConnection(got.Conn.LocalAddr().String())
+		}
+	}})
 	exchange := c.request
 	if j.kind == webSocket {
 		exchange = c.converse
 	}
-	err := exchange(ctx, j, c.pools[route{j.dispatcher, j.pool, j.http2}], fmt.Sprint(c.urls[j.dispatcher], "/", id))
+	way := route{j.dispatcher, j.pool, j.http2}
+	err := exchange(ctx, j, c.pools[way], fmt.Sprint(c.url(way), "/", id))
 	left := err != nil && time.Since(began) >= patience
 	if left && j.cancelAfter == 0 {
 		err = fmt.Errorf("%w: it hung: %w", errWrong, err)
@@ -100,8 +103,7 @@ func (c *clients) request(ctx context.Context, j job, client *http.Client, url s
 		answered[piece] = make(chan struct{})
 	}
 	if j.upBytes > 0 {
-		// With GetBody, a request that meets a graceful GOAWAY goes to a new connection, as in any gRPC client.
-		request.GetBody = func() (io.ReadCloser, error) { return pacedBody(ctx, j, answered), nil }
+		// It has no GetBody, so net/http cannot hide a request that a GOAWAY refused by sending it again.
 		request.Body = pacedBody(ctx, j, answered)
 		if j.statesLength {
 			request.ContentLength = int64(j.pieces * j.upBytes)

@@ -11,6 +11,7 @@ import (
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/test/kit/launch"
+	"github.com/serverfarm-operator/serverfarm/test/kit/link"
 )
 
 const (
@@ -30,6 +31,7 @@ type farm struct {
 	directory   directory
 	certificate launch.Certificate
 	dispatchers []*launch.Process
+	links       []*link.Link // one to each dispatcher
 	servers     []*server
 	everyServer []*server
 }
@@ -69,14 +71,14 @@ func (f *farm) start() (err error) {
 		f.servers = append(f.servers, s)
 	}
 	for _, flags := range [][]string{nil, f.certificate.Flags()} {
-		dispatcher, err := f.lab.Dispatcher(append(flags, "--admin-listen", launch.AnyPort,
+		dispatcher, err := f.lab.Dispatcher(append(flags, "--admin-listen", launch.AnyPort, "--connection-age", connectionAge.String(),
 			"--namespace", "soak", "--server-service", "servers", "--settings-configmap", settingsName, "--credentials-dir", f.lab.Dir)...)
 		if err != nil {
 			return err
 		}
 		f.dispatchers = append(f.dispatchers, dispatcher)
 	}
-	return nil
+	return f.openLinks()
 }
 
 // addServer has every third sidecar require encryption.
@@ -95,6 +97,9 @@ func (f *farm) addServer() (_ *server, err error) {
 }
 
 func (f *farm) close() {
+	for _, slow := range f.links {
+		slow.Close()
+	}
 	for _, dispatcher := range f.dispatchers {
 		dispatcher.Kill()
 	}

@@ -42,9 +42,13 @@ type ledger struct {
 	deliveries map[uint64]int
 	harms      []harm
 	wrongs     []string
+	// slowConnections are the HTTP/2 connections over slow links, by their clients' addresses.
+	slowConnections map[string]bool
 }
 
-func newLedger() *ledger { return &ledger{deliveries: map[uint64]int{}} }
+func newLedger() *ledger {
+	return &ledger{deliveries: map[uint64]int{}, slowConnections: map[string]bool{}}
+}
 
 func (l *ledger) delivered(j job) {
 	l.mu.Lock()

@@ -1,4 +1,5 @@
 // Command soak sends mixed traffic through real dispatchers and sidecars on loopback, while servers come, go and freeze.
+// A quarter of it crosses slow links, and connections are retired every few seconds.
 // It fails if a reply is wrong, if a request is lost that no victim held, or if the processes don't return to rest as they began.
 package main
 
@@ -51,6 +52,7 @@ func soak(ctx context.Context, lab launch.Lab, length time.Duration, rate int, s
 
 	var targets gauge.Targets
 	f.ledger.judge(&targets, f.accessLog())
+	f.ledger.judgeRetirements(&targets, length)
 	after.judge(&targets, before)
 	if targets.Err() != nil {
 		f.printLogs()

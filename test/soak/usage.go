@@ -29,6 +29,7 @@ const (
 var counts = []string{
 	"dispatcher_requests_in_flight", "dispatcher_requests_held", "dispatcher_streams", "dispatcher_servers", "dispatcher_servers_available",
 	"dispatcher_control_streams", "dispatcher_listings", "sidecar_requests_in_flight", "sidecar_requests_held", "sidecar_streams", "sidecar_control_streams",
+	"dispatcher_budget_used_ratio", "sidecar_budget_used_ratio",
 }
 
 // resources may be no more than at the start, each summed over the farm.

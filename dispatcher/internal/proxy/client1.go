@@ -32,7 +32,7 @@ type client1 struct {
 	idleSince atomic.Int64 // on the server's clock, and zero while busy; whoever clears it owns the connection
 	idleUntil time.Duration
 	used      bool
-	served    atomic.Bool // a request has had its turn
+	served    atomic.Bool // a request has not been refused
 	finished  atomic.Bool
 	room      lease                   // for the connection itself
 	session   atomic.Pointer[session] // set if it speaks HTTP/2

@@ -46,6 +46,7 @@ func TestSilentHTTP2ConnectionGetsNoMoreRequests(t *testing.T) {
 			onRoute(t, http2Route, func(t *testing.T, f *farm) {
 				t.Helper()
 				f.serve(slowOK)
+				f.call(http.MethodGet, "/", nil) // or a burst might dial HTTP/2 twice
 				f.fillPools()
 				map[string]*memListener{"sidecar": f.sidecar, "app": f.app}[hop].forget()
 				go f.status(f.request(http.MethodGet, "/", nil))

@@ -185,7 +185,7 @@ func TestRequestBehindAnAnnouncedCloseDoesNotResetTheReply(t *testing.T) {
 		f.serve(slowOK)
 		conn := f.connect()
 		time.Sleep(time.Second)
-		f.retire()
+		f.front.Retire()
 		conn.send("GET / HTTP/1.1\r\nHost: a\r\n\r\n")
 		time.Sleep(time.Second)
 		if _, err := io.WriteString(conn, uploadHead(1<<20, "")+strings.Repeat("x", 1<<20)); err != nil {

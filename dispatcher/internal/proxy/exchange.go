@@ -39,9 +39,10 @@ type Exchange struct {
 
 	deadline   time.Time     // that of a gRPC call, or zero
 	waited     time.Duration // how long before Arrived the request reached its dispatcher
-	wide       bool          // the lease covers a reply's full window
-	newcomer   bool          // it is among the first on its client's connection
-	deliveries int           // attempts that broke when an app may have seen them
+	refused    bool
+	wide       bool // the lease covers a reply's full window
+	newcomer   bool // it is among the first on its client's connection
+	deliveries int  // attempts that broke when an app may have seen them
 }
 
 // client is the side of an exchange that differs between HTTP/1.1 and HTTP/2.
@@ -79,6 +80,7 @@ func (x *Exchange) Stopped() bool { return x.server.outOfTime.Load() }
 
 // Refuse tells a client of a failure, in a line of text, and returns the status to record.
 func (x *Exchange) Refuse(failure Failure) int {
+	x.refused = true
 	status, text := failure.reply()
 	if failure == ClientLeft && x.Stopped() {
 		status, text = http.StatusServiceUnavailable, "the dispatcher is stopping"

@@ -10,6 +10,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/budget"
 )
 
 // farmTimeout is the request timeout of a farm on virtual time.
@@ -31,27 +33,42 @@ type farm struct {
 	testClient
 	route                    route
 	dispatcher, sidecar, app *memListener
-	toSidecar                *Upstream
+	toSidecar, toApp         *Upstream
+	front                    *Server
 	atDispatcher, atSidecar  func(*Exchange) Failure // each stands for a queue, if set
 	results                  chan Result
-	retire                   func()
 	retries                  atomic.Int64
 }
 
-func eachRoute(t *testing.T, test func(*testing.T, *farm)) {
+// tuning changes the limits of a farm's two hops.
+type tuning func(dispatcher, sidecar *Limits)
+
+func eachRoute(t *testing.T, test func(*testing.T, *farm), tunings ...tuning) {
 	t.Helper()
 	for name, r := range routesNamed {
-		t.Run(name, func(t *testing.T) { onRoute(t, r, test) })
+		t.Run(name, func(t *testing.T) { onRoute(t, r, test, tunings...) })
 	}
 }
 
-func onRoute(t *testing.T, r route, test func(*testing.T, *farm)) {
+func onRoute(t *testing.T, r route, test func(*testing.T, *farm), tunings ...tuning) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) { test(t, startFarm(t, r)) })
+	synctest.Test(t, func(t *testing.T) { test(t, startFarm(t, r, tunings)) })
 }
 
-func startFarm(t *testing.T, r route) *farm {
+// startFarm checks at the end that both hops have given back all that they took of their budgets.
+func startFarm(t *testing.T, r route, tunings []tuning) *farm {
 	t.Helper()
+	limits, sidecarLimits := farmLimits, farmLimits
+	sidecarLimits.Sidecar, sidecarLimits.WriteTimeout = true, 10*time.Minute
+	limits.Budget, sidecarLimits.Budget = budget.Unlimited(), budget.Unlimited()
+	for _, tune := range tunings {
+		tune(&limits, &sidecarLimits)
+	}
+	t.Cleanup(func() {
+		if left := limits.Budget.Used().Plus(sidecarLimits.Budget.Used()); left != (budget.Cost{}) {
+			t.Errorf("the budgets were not given back %+v", left)
+		}
+	})
 	t.Cleanup(func() { time.Sleep(24 * time.Hour) }) // time stops with the test, and apps may still be asleep
 	f := &farm{
 		testClient: newClient(t, r.client), route: r, results: make(chan Result, 10000),
@@ -59,17 +76,15 @@ func startFarm(t *testing.T, r route) *farm {
 	}
 	toApp := NewApp("app:80")
 	f.DialContext, f.toSidecar.dialer, toApp.dialer = f.dispatcher.DialContext, f.sidecar, f.app
-	sidecarLimits := farmLimits
-	sidecarLimits.Sidecar, sidecarLimits.WriteTimeout = true, 2*time.Minute
 	servers := []*Server{
-		Serve(f.dispatcher, farmLimits, f.dispatch),
+		Serve(f.dispatcher, limits, f.dispatch),
 		Serve(f.sidecar, sidecarLimits, func(x *Exchange) {
 			if result := forwardAfter(f.atSidecar, x, toApp); result.Status == 0 {
 				x.HandBack(result)
 			}
 		}),
 	}
-	f.retire = servers[0].Retire
+	f.front, f.toApp = servers[0], toApp
 	t.Cleanup(func() {
 		for _, server := range servers {
 			server.Shutdown(t.Context()) // which has ended
@@ -99,6 +114,9 @@ func forwardAfter(queue func(*Exchange) Failure, x *Exchange, to *Upstream) Resu
 		if failure := queue(x); failure != "" {
 			return Result{Failure: failure}
 		}
+	}
+	if to.sidecar {
+		return to.Forward(x, Attempt{Timeout: farmTimeout, Mark: "token"})
 	}
 	return to.Forward(x, Attempt{Timeout: farmTimeout})
 }

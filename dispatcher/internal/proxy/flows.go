@@ -66,7 +66,7 @@ func (s *session) gotFrame(in frame) error {
 	case http2.FrameContinuation:
 		// A block can be left unfinished, with no request for us to refuse. Its fields take more than their text.
 		if s.block += 2 * size; s.block > s.largestIn {
-			if !s.room.take(s.client.rank(), budget.Cost{Bytes: int64(s.block - s.largestIn)}) {
+			if !s.room.take(max(s.client.rank(), budget.Connection), budget.Cost{Bytes: int64(s.block - s.largestIn)}) {
 				return errNoRoom
 			}
 			s.largestIn = s.block

@@ -25,10 +25,11 @@ const retirementPing = 0x72657469
 
 // retirement is a session's way to its end.
 type retirement struct {
-	stage  stage
-	timer  *time.Timer // calls review
-	heard  bool        // something has come since the last review
-	silent time.Duration
+	stage   stage
+	timer   *time.Timer // calls review
+	heard   bool        // something has come since the last review
+	silent  time.Duration
+	awareAt time.Time
 }
 
 // retire asks the client to take its next requests to a new connection. Those that are on their way are served.
@@ -58,8 +59,7 @@ func (s *session) warn() {
 
 func (s *session) gotPing(in frame, payload []byte) {
 	if s.stage == warned && in.flags.Has(http2.FlagPingAck) && binary.BigEndian.Uint32(payload) == retirementPing {
-		s.stage = aware
-		s.timer.Reset(quietTime)
+		s.stage, s.awareAt = aware, time.Now()
 	}
 }
 
@@ -70,7 +70,7 @@ func (s *session) review() {
 	case s.closed, s.stage == dismissed:
 	case s.stage == inService:
 		s.reviewIdleness()
-	case s.stage == warned && !s.silentTooLong():
+	case s.stage == warned && !s.silentTooLong(), s.stage == aware && time.Since(s.awareAt) < quietTime:
 		s.timer.Reset(quietTime)
 	default:
 		// net/http answers a client's GOAWAY with its own, and that is the only way to have it send one at once.

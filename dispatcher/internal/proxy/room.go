@@ -95,7 +95,7 @@ func (s *Server) crowded() bool {
 	return at != 0 && s.clock()-time.Duration(at) < crowdMemory
 }
 
-// rank is that of the connection's next request. A sidecar leaves the ranking to its dispatchers.
+// rank is that of the connection's next request, until its head has been read.
 func (c *client1) rank() budget.Rank {
 	if c.server.limits.Sidecar || c.served.Load() {
 		return budget.Served
@@ -106,14 +106,19 @@ func (c *client1) rank() budget.Rank {
 // run passes an exchange to the handler if the budget has room for it, and says whether it had.
 func (c *client1) run(x *Exchange) bool {
 	s := c.server
-	x.newcomer = x.newcomer || c.rank() == budget.Newcomer
+	// A dispatcher's connections are shared among its clients, and it says which of those are new.
+	if !s.limits.Sidecar || x.Mark == "" {
+		x.newcomer = x.newcomer || !c.served.Load()
+	}
 	x.lease.from = s.limits.Budget
 	if !x.takeRoom() {
 		return false
 	}
 	defer x.returnRoom()
 	s.handler(x)
-	c.served.Store(true)
+	if !x.refused {
+		c.served.Store(true)
+	}
 	return true
 }
 

@@ -106,13 +106,14 @@ func (s *Server) Shutdown(ctx context.Context) {
 	const poll = 10 * time.Millisecond
 	s.Retire()
 	s.stopping.Store(true)
-	if s.crowded() && ctx.Err() == nil {
-		time.Sleep(quietTime) // closing the listener would reset those that wait in its queue
+	// Closing the listener resets the connections in its queue.
+	for end := time.Now().Add(quietTime); socketOf(s.listener).readable() && time.Now().Before(end) && ctx.Err() == nil; {
+		time.Sleep(time.Millisecond)
 	}
 	_ = s.listener.Close()
 	<-s.accepted
 	for ctx.Err() == nil && s.each((*client1).closeIfQuiet) > 0 {
-		time.Sleep(poll)
+		closedWithin(ctx.Done(), poll)
 	}
 	s.outOfTime.Store(true)
 	for end := time.Now().Add(Farewell); time.Now().Before(end) && s.each((*client1).endExchanges) > 0; {

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"errors"
+	"io"
 	"net"
 	"syscall"
 )
@@ -13,7 +14,7 @@ const unsentBytes = 128 << 10
 // socket asks the kernel what has become of a TCP connection. Of any other connection it knows nothing.
 type socket struct{ raw syscall.RawConn }
 
-func socketOf(conn net.Conn) (s socket) {
+func socketOf(conn io.Closer) (s socket) {
 	if tcp, ok := conn.(syscall.Conn); ok {
 		s.raw, _ = tcp.SyscallConn()
 	}

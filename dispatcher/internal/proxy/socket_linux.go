@@ -19,12 +19,17 @@ func (s socket) unread() (n int) {
 }
 
 // hungUp says that the peer has closed the connection, even if what it sent before is still unread.
-func (s socket) hungUp() (closed bool) {
+func (s socket) hungUp() bool { return s.has(unix.POLLRDHUP) }
+
+// readable says, of a listener, that a connection waits to be accepted.
+func (s socket) readable() bool { return s.has(unix.POLLIN) }
+
+func (s socket) has(event int16) (found bool) {
 	s.control(func(fd uintptr) {
-		ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLRDHUP}}, 0)
-		closed = ready > 0
+		ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: event}}, 0)
+		found = ready > 0
 	})
-	return closed
+	return found
 }
 
 func (s socket) limitUnsent() { s.set(unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentBytes) }

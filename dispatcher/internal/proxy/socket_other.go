@@ -12,3 +12,4 @@ func (socket) hungUp() bool                      { return false }
 func (socket) limitUnsent()                      {}
 func (socket) limitUnacknowledged(time.Duration) {}
 func (socket) bindLate()                         {}
+func (socket) readable() bool                    { return false }

@@ -24,7 +24,7 @@ func tunnel(x *Exchange, l link, reply *http.Response, pace *pace) Result {
 		return Result{Status: reply.StatusCode, Failure: ClientLeft}
 	}
 	_ = near.SetReadDeadline(time.Time{})
-	t := tunnelState{timeout: near.server.limits.WriteTimeout}
+	t := tunnelState{timeout: min(near.server.limits.WriteTimeout, uploadPause)}
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
@@ -37,7 +37,7 @@ func tunnel(x *Exchange, l link, reply *http.Response, pace *pace) Result {
 
 // tunnelState is what a tunnel's two directions share.
 type tunnelState struct {
-	timeout    time.Duration // bounds each write, and each pause once one direction has ended
+	timeout    time.Duration // bounds each write to the upstream, and each pause once one direction has ended
 	halfClosed atomic.Bool
 }
 
@@ -57,8 +57,10 @@ func (t *tunnelState) pipe(to, from *wire) (size int64) {
 			return size
 		}
 		data, _ := from.in.Peek(from.in.Buffered())
-		_ = to.SetWriteDeadline(time.Now().Add(t.timeout))
-		if _, err := to.Conn.Write(data); err != nil {
+		if to.client == nil {
+			_ = to.SetWriteDeadline(time.Now().Add(t.timeout))
+		}
+		if _, err := to.Write(data); err != nil {
 			_, _ = to.Close(), from.Close()
 			return size
 		}

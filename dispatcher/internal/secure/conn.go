@@ -44,6 +44,9 @@ func (l *listener) Accept() (net.Conn, error) {
 	return &conn{transport: transport{Conn: raw}, undecided: l}, nil
 }
 
+// SyscallConn is for asking the kernel about the socket.
+func (l *listener) SyscallConn() (syscall.RawConn, error) { return socketOf(l.Listener) }
+
 // conn is a connection that is plain or TLS, and can do what a TCP connection can.
 // It has no ConnectionState, since net/http would then refuse HTTP/2 that it did not negotiate itself.
 type conn struct {
@@ -124,8 +127,10 @@ func (c *conn) SetLinger(seconds int) error {
 }
 
 // SyscallConn is for asking the kernel about the socket. Its bytes are the encrypted ones.
-func (c *conn) SyscallConn() (syscall.RawConn, error) {
-	if socket, ok := c.Conn.(syscall.Conn); ok {
+func (c *conn) SyscallConn() (syscall.RawConn, error) { return socketOf(c.Conn) }
+
+func socketOf(inner io.Closer) (syscall.RawConn, error) {
+	if socket, ok := inner.(syscall.Conn); ok {
 		return socket.SyscallConn()
 	}
 	return nil, errors.ErrUnsupported
