@@ -73,7 +73,7 @@ func otherFarm(t *testing.T, app otherApp, servers int) *farm {
 	goal.MaxServers = 100
 	goal.Target.ResponseTime, goal.FirstByte = app.target, app.firstByte
 	goal.Shrink = autoscale.Pace{Delay: 45 * time.Second, Share: 0.25, Interval: 15 * time.Second}
-	f := &farm{T: t, goal: goal, rng: rand.New(rand.NewPCG(1, 2)), batch: 1, kind: app.App, draw: app.work, timeouts: true}
+	f := &farm{T: t, goal: goal, rng: rand.New(rand.NewPCG(1, 2)), batch: 1, kind: app.App, draw: app.work}
 	f.start(servers)
 	return f
 }
@@ -181,7 +181,7 @@ func TestAThinStreamIsSoonOnFewPods(t *testing.T) {
 	app := simulator.App{Parallelism: 16, Step: 40 * ms, StepPerRequest: 8 * ms, Cancels: true}
 	for seed := range uint64(32) {
 		f := &farm{
-			T: t, goal: goal, rng: rand.New(rand.NewPCG(seed, 2)), batch: 1, kind: app, draw: around(0.96), timeouts: true,
+			T: t, goal: goal, rng: rand.New(rand.NewPCG(seed, 2)), batch: 1, kind: app, draw: around(0.96),
 			startup: time.Duration(4+2*(seed%4)) * time.Second,
 		}
 		f.start(1)

@@ -59,9 +59,8 @@ type farm struct {
 	// kind is the pods' app if it is not a plain one, and draw gives a request's work in seconds if the app's sizes don't.
 	kind simulator.App
 	draw func(*rand.Rand) float64
-	// patience is how long clients wait, and timeouts has the data plane's timeouts apply.
+	// patience is how long clients wait.
 	patience time.Duration
-	timeouts bool
 	// speeds holds the true speed of each revision, and room the most pods that the scheduler can place.
 	speeds map[string]float64
 	room   map[string]int
@@ -173,15 +172,7 @@ func (f *farm) decide() {
 		}
 		f.pods.Scale(template, placed)
 	}
-	routing := cluster.Routing{
-		Routes:      simulator.Routes{Policy: f.Routing, Dispatchers: f.Dispatchers},
-		Parallelism: f.Workload.Parallelism, Lean: f.Lean, Speeds: f.RoutingSpeeds,
-		MaxConcurrency: cmp.Or(f.MaxConcurrency(f.goal), contract.DefaultMaxConcurrency), FirstByte: f.goal.FirstByte,
-	}
-	if f.timeouts {
-		routing.QueueTimeout, routing.RequestTimeout = 5*time.Second, f.goal.RequestTimeout
-	}
-	f.pods.Route(routing)
+	f.pods.Route(cluster.Farm(f.Settings(f.goal, contract.Settings{})))
 }
 
 func (f *farm) changes() int { return len(slices.Compact(slices.Clone(f.counts))) - 1 }

@@ -32,7 +32,7 @@ type farmOptions struct {
 // settingsFlags are those that a settings file or a ConfigMap replaces.
 var settingsFlags = []string{
 	"policy", "threshold", "choices", "order", "fallback", "max-wait", "warm-up", "size-header", "parallelism",
-	"request-timeout", "max-concurrency", "max-queue", "queue-timeout", "access-log", "encryption",
+	"request-timeout", "max-concurrency", "max-queue", "queue-timeout", "target", "max-servers", "dispatchers", "access-log", "encryption",
 	"streams", "until", "too-many-requests",
 }
 
@@ -52,7 +52,10 @@ func (o *farmOptions) register(command *cobra.Command) {
 	flags.DurationVar(&s.RequestTimeout, "request-timeout", defaults.RequestTimeout, "limit on the wait for a reply, on each pause in it, and on a drain")
 	flags.IntVar(&s.MaxConcurrency, "max-concurrency", defaults.MaxConcurrency, "most requests that a server is given at once")
 	flags.IntVar(&s.MaxQueue, "max-queue", defaults.MaxQueue, "most requests held here, and at each sidecar")
-	flags.DurationVar(&s.QueueTimeout, "queue-timeout", defaults.QueueTimeout, "limit on the wait for a ready server with room")
+	flags.DurationVar(&s.QueueTimeout, "queue-timeout", 0, "limit on the wait for a ready server with room (default: while waiting may save the request)")
+	flags.DurationVar(&s.Target, "target", 0, "response time to keep: under overload, requests that still can go first (default: found from the traffic)")
+	flags.IntVar(&s.MaxServers, "max-servers", 0, "most servers that the farm can grow to: while it has fewer, an overload is waited out")
+	flags.IntVar(&s.Dispatchers, "dispatchers", 1, "dispatchers that share the servers")
 	flags.StringVar((*string)(&s.Streams), "streams", string(contract.StreamsAuto), "`kind` of event streams and gRPC streams: auto, work or subscription")
 	flags.StringVar((*string)(&s.Until), "until", string(contract.UntilLastByte), "`end` of a measured response time: last-byte or first-byte")
 	flags.StringVar((*string)(&s.TooManyRequests), "too-many-requests", string(contract.TooManyIsOverload), "`meaning` of an app's 429: overload or quota")
@@ -93,7 +96,7 @@ func (o *farmOptions) source(key control.KeyFile, given func(flag string) bool) 
 		"parallelism": int64(s.Parallelism), "max-concurrency": int64(s.MaxConcurrency), "max-queue": int64(s.MaxQueue),
 		"request-timeout": int64(s.RequestTimeout), "queue-timeout": int64(s.QueueTimeout),
 	} {
-		if value == 0 {
+		if value == 0 && given(flag) {
 			return nil, fmt.Errorf("--%s is 0: give a positive value, or leave it out for the default", flag)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/admission"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 )
@@ -130,18 +131,18 @@ func TestThreeRequestsEndAsWorkedOutByHand(t *testing.T) {
 			want: ends{completed: {100 * ms, 150 * ms, 225 * ms}}, busy: 200 * ms,
 		},
 		"a limit keeps a shedder from shedding": {
-			app: App{ShedAt: 2}, limits: Limits{MaxConcurrency: 2},
+			app: App{ShedAt: 2}, limits: Limits{Settings: admission.Settings{MaxConcurrency: 2}},
 			want: ends{Started: {0, 0, 200 * ms}, completed: {200 * ms, 200 * ms, 300 * ms}}, busy: 300 * ms,
 		},
 		"the queue timeout": {
-			limits: Limits{MaxConcurrency: 1, QueueTimeout: 150 * ms},
+			limits: Limits{Settings: admission.Settings{MaxConcurrency: 1, QueueTimeout: 150 * ms}},
 			want:   ends{Started: {0, 100 * ms}, Missed: {150 * ms}, completed: {100 * ms, 200 * ms}}, busy: 200 * ms,
 		},
 		"work goes on after the request timeout": {
-			limits: Limits{RequestTimeout: 150 * ms}, want: ends{Missed: {150 * ms, 150 * ms, 150 * ms}}, busy: 300 * ms,
+			limits: Limits{Settings: admission.Settings{RequestTimeout: 150 * ms}}, want: ends{Missed: {150 * ms, 150 * ms, 150 * ms}}, busy: 300 * ms,
 		},
 		"the request timeout ends at the first byte": {
-			app: App{Parallelism: 3, Step: 20 * ms}, limits: Limits{RequestTimeout: 50 * ms},
+			app: App{Parallelism: 3, Step: 20 * ms}, limits: Limits{Settings: admission.Settings{RequestTimeout: 50 * ms}},
 			want: ends{FirstByte: {20 * ms, 20 * ms, 20 * ms}, completed: {100 * ms, 100 * ms, 100 * ms}}, busy: 100 * ms,
 		},
 		"a client leaves": {

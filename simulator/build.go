@@ -78,9 +78,7 @@ func (e *engine) scaled(d time.Duration) time.Duration {
 func (e *engine) buildDispatchers(config policy.Config) {
 	e.dispatchers = make([]dispatcher, e.scenario.Dispatchers)
 	for d := range e.dispatchers {
-		e.dispatchers[d].router = policy.NewRouter(config, e.shape.parallelism, e.rng, func(to policy.ServerID, m policy.Message) {
-			e.post(envelope{message: m, server: int32(to), dispatcher: int32(d), toServer: true})
-		})
+		e.dispatchers[d] = e.newDispatcher(d, config)
 	}
 }
 

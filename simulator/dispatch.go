@@ -1,28 +1,47 @@
 package simulator
 
 import (
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/admission"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 )
 
-// dispatcher drives a Router as the live one does. Servers and dispatchers are
+// dispatcher drives a Gate and its Router as the live one does. Servers and dispatchers are
 // added in order, so their IDs in the policy are their indices in the engine.
 type dispatcher struct {
 	router *policy.Router
-	held   line
+	gate   *admission.Gate[*job]
+}
+
+func (e *engine) newDispatcher(index int, config policy.Config) dispatcher {
+	router := policy.NewRouter(config, e.shape.parallelism, e.rng, func(to policy.ServerID, m policy.Message) {
+		e.post(envelope{message: m, server: int32(to), dispatcher: int32(index), toServer: true})
+	})
+	d := dispatcher{router, admission.NewGate[*job](router)}
+	d.gate.Configure(e.limits.Settings)
+	return d
 }
 
 func (e *engine) dispatch(j *job) {
-	index := int(j.dispatcher)
-	if e.scenario.Sidecars && e.keep(index, j) {
+	if e.scenario.Sidecars && e.keep(int(j.dispatcher), j) {
 		return
 	}
-	d := &e.dispatchers[index]
-	if d.held.length == 0 && e.route(d, j, policy.Request{}) {
+	j.request.Routing.Key, j.request.Routing.Size = uint64(j.url), 0
+	if !e.scenario.LearnSizes {
+		j.request.Routing.Size = policySize(j.size)
+	}
+	e.offer(j.request.Arrived, j)
+}
+
+// offer brings a request to its dispatcher's gate.
+func (e *engine) offer(now time.Duration, j *job) {
+	if e.dispatchers[j.dispatcher].gate.Arrive(now, &j.request) {
+		e.forward(now, j)
 		return
 	}
-	j.stage, j.server, j.queuedAt = held, -1, e.now
-	d.held.push(j)
-	e.backlogChanged(index)
+	j.stage, j.server = held, -1
+	e.releaseAt(now, int(j.dispatcher))
 }
 
 // keep gives a request to the server at whose dispatcher it arrived, if that has room.
@@ -35,67 +54,44 @@ func (e *engine) keep(server int, j *job) bool {
 	return true
 }
 
-// route reports false if the policy would have the request wait.
-func (e *engine) route(d *dispatcher, j *job, request policy.Request) bool {
-	request.Key = uint64(j.url)
-	if !e.scenario.LearnSizes {
-		request.Size = policySize(j.size)
-	}
-	var picked bool
-	if j.ticket, picked = d.router.Pick(e.clock(), request); !picked {
-		return false
-	}
+// forward takes a request to the server that the policy chose.
+func (e *engine) forward(now time.Duration, j *job) {
+	r := &j.request
 	if e.scenario.LearnSizes {
-		if size, pass := e.stations[j.ticket.Server].agent.PassOn(request.Key, j.ticket.Stamp); pass {
-			d.router.Done(e.clock(), j.ticket, policy.Outcome{Unsent: true, Size: size})
-			return e.route(d, j, policy.Request{Size: size})
+		if size, pass := e.stations[r.Ticket.Server].agent.PassOn(r.Routing.Key, r.Ticket.Stamp); pass {
+			e.dispatchers[j.dispatcher].gate.Done(now, r, admission.Other, policy.Outcome{Unsent: true, Size: size})
+			r.Routing.Size = size
+			e.offer(now, j)
+			return
 		}
 	}
-	e.admit(int(j.ticket.Server), j, j.ticket.Stamp)
-	return true
+	e.admit(int(r.Ticket.Server), j, r.Ticket.Stamp)
 }
 
-// release sends on as many held requests as the policy will take.
-func (e *engine) release(index int, overdue bool) {
-	d := &e.dispatchers[index]
-	if d.held.length == 0 {
-		return
+func (e *engine) release(index int) {
+	if e.dispatchers[index].gate.Held() > 0 {
+		e.releaseAt(e.clock(), index)
 	}
-	for d.held.length > 0 {
-		j, rest := d.held.head, d.held.head.next
-		waited := toPolicyTime(e.now - j.arrival)
-		if overdue {
-			// Rounding must not leave it a nanosecond short, for ever.
-			waited += policyUnit / 1000
+}
+
+// releaseAt acts on the requests that are to wait no more, and books the next look at the others.
+func (e *engine) releaseAt(now time.Duration, index int) {
+	gate := e.dispatchers[index].gate
+	for r, verdict := gate.Next(now); r != nil; r, verdict = gate.Next(now) {
+		if verdict == admission.Send {
+			e.forward(now, r.Handle)
+		} else {
+			e.drop(r.Handle, Missed)
 		}
-		if !e.route(d, j, policy.Request{Waited: waited}) {
-			if waited >= d.router.Patience() {
-				// No server has room. The next to come, or to end a request, will call for a release.
-				e.deadlines.set(index, never)
-				return
-			}
-			break
-		}
-		overdue = false
-		// The station may have linked the job into its own line.
-		d.held.head, d.held.length = rest, d.held.length-1
-		d.router.SetBacklog(e.clock(), d.held.length)
 	}
-	e.setDeadline(index)
+	e.deadlines.set(index, max(fromPolicyTime(gate.Due()), e.now))
 }
 
-func (e *engine) backlogChanged(index int) {
-	d := &e.dispatchers[index]
-	d.router.SetBacklog(e.clock(), d.held.length)
-	e.setDeadline(index)
-}
-
-func (e *engine) setDeadline(index int) {
-	deadline := never
-	if d := &e.dispatchers[index]; d.held.length > 0 {
-		deadline = max(d.held.head.arrival+float64(d.router.Patience())/float64(policyUnit), e.now)
-	}
-	e.deadlines.set(index, deadline)
+// drop ends a request that has reached no server.
+func (e *engine) drop(j *job, outcome EventKind) {
+	e.notify(outcome, j)
+	e.inFlight--
+	e.recycle(j)
 }
 
 // envelope is a control message in flight.
@@ -139,9 +135,6 @@ func (e *engine) deliver(letter envelope) {
 		e.stations[letter.server].agent.Receive(e.clock(), policy.DispatcherID(letter.dispatcher), letter.message)
 		return
 	}
-	d := &e.dispatchers[letter.dispatcher]
-	d.router.Receive(e.clock(), policy.ServerID(letter.server), letter.message)
-	if d.held.length > 0 {
-		e.release(int(letter.dispatcher), false)
-	}
+	e.dispatchers[letter.dispatcher].router.Receive(e.clock(), policy.ServerID(letter.server), letter.message)
+	e.release(int(letter.dispatcher))
 }

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/admission"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 )
 
@@ -58,6 +59,14 @@ const policyUnit = time.Millisecond
 
 func toPolicyTime(units float64) time.Duration { return time.Duration(units * float64(policyUnit)) }
 
+// fromPolicyTime rounds up, so that the time has come on the policies' clock too.
+func fromPolicyTime(d time.Duration) float64 {
+	if d == admission.Never {
+		return never
+	}
+	return (float64(d) + 0.5) / float64(policyUnit) * (1 + 1e-15)
+}
+
 func (e *engine) clock() time.Duration { return toPolicyTime(e.now) }
 
 // run goes on until so many more requests have completed, or the farm holds more than limit.
@@ -100,7 +109,7 @@ func (e *engine) handleOther() {
 		return
 	}
 	if d, deadline := e.deadlines.earliest(); deadline <= e.now {
-		e.release(d, true)
+		e.releaseAt(e.clock(), d)
 		return
 	}
 	switch chore, _ := e.chores.earliest(); chore {
@@ -122,6 +131,7 @@ func (e *engine) arrive() {
 	}
 	e.spare = j.next
 	j.arrival = e.now
+	j.request.Begin(j, e.clock())
 	e.nextArrival = e.now + e.source.next(j)
 	e.inFlight++
 	e.dispatch(j)
@@ -142,7 +152,9 @@ func (e *engine) admit(server int, j *job, stamp policy.Stamp) {
 		e.enter(server, j)
 		return
 	}
-	e.completions.set(server, s.admit(e.now, j, e.shape))
+	if e.completions.set(server, s.admit(e.now, j, e.shape)); j.arrival < e.now && e.watch != nil {
+		e.bookDeadline(j)
+	}
 	e.notify(admitted, j)
 	e.notify(Started, j)
 }
@@ -170,8 +182,8 @@ func (e *engine) leave(j *job, outcome EventKind) {
 	}
 	if j.dispatcher != notRouted {
 		d := &e.dispatchers[j.dispatcher]
-		d.router.Done(now, j.ticket, policy.Outcome{Size: size})
-		if d.held.length > 0 && d.router.Room() > 0 {
+		d.gate.Done(now, &j.request, outcome.ending(), policy.Outcome{Size: size})
+		if d.gate.Held() > 0 && d.router.Room() > 0 {
 			e.deadlines.set(int(j.dispatcher), e.now) // for a release, once the server is done with this request
 		}
 	}
@@ -208,8 +220,8 @@ func (e *engine) tick() {
 		e.stations[i].agent.Tick(now)
 	}
 	for d := range e.dispatchers {
-		e.dispatchers[d].router.Tick(now)
-		e.release(d, false)
+		e.dispatchers[d].gate.Tick(now)
+		e.release(d)
 	}
 	e.chores.set(tickChore, e.now+e.tickPeriod)
 }

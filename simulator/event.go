@@ -1,6 +1,10 @@
 package simulator
 
-import "time"
+import (
+	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/admission"
+)
 
 // An Event is a step of a Session's request that an [Observer] is not told of.
 type Event struct {
@@ -31,6 +35,16 @@ const (
 	// Abandoned is one whose client left.
 	Abandoned
 )
+
+func (k EventKind) ending() admission.Ending {
+	switch k {
+	case completed:
+		return admission.Served
+	case Missed, Abandoned:
+		return admission.GivenUp
+	}
+	return admission.Other
+}
 
 // Watch has the Session tell of each Event from now on. The function must not call the Session.
 func (s *Session) Watch(watch func(Event)) { s.watch = watch }

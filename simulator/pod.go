@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/serverfarm-operator/serverfarm/dispatcher/admission"
 )
 
 // A pod takes over a station that is not a plain server, or is held to a limit. It follows each
@@ -12,7 +14,7 @@ import (
 type pod struct {
 	*behavior
 	// queue holds the requests that the sidecar has not yet given to the app.
-	queue line
+	queue admission.Queue[*job]
 	// pauses holds those that wait inside the app, and those that it is about to refuse.
 	pauses agenda
 	// refusing counts the second kind.
@@ -81,8 +83,8 @@ func (p *pod) paceOf(task int) float64 { return p.pace * min(p.served-float64(ta
 func (e *engine) schedule(server int) {
 	s := &e.stations[server]
 	p := s.pod
-	for room := min(e.limits.concurrency, cmp.Or(p.limit(), math.MaxInt)); p.queue.length > 0 && s.open-p.queue.length < room; {
-		e.start(s, p.queue.pop())
+	for room := min(e.limits.concurrency, cmp.Or(p.limit(), math.MaxInt)); p.queue.Len() > 0 && s.open-p.queue.Len() < room; {
+		e.start(s, p.queue.Pop().Handle)
 	}
 	next := p.pauses.earliest()
 	p.due, p.division = pauseDue, division{}
@@ -106,9 +108,17 @@ func (e *engine) enter(server int, j *job) {
 		s.hadRoomAt = e.now
 	}
 	s.open++
-	j.stage, j.queuedAt, j.work = queued, e.now, j.work*p.workScale
-	p.queue.push(j)
+	j.stage, j.work = queued, j.work*p.workScale
+	if j.atSidecar == nil {
+		j.atSidecar = new(admission.Request[*job])
+	}
+	j.atSidecar.Begin(j, j.request.Arrived+j.request.Excused())
 	e.notify(admitted, j)
+	if !p.queue.Hold(j.atSidecar, e.limits.Settings) {
+		e.withdraw(j, Missed)
+		return
+	}
+	e.bookDeadline(j)
 	e.schedule(server)
 }
 
@@ -121,12 +131,14 @@ func (e *engine) start(s *station, j *job) {
 		backlog = 4096
 	)
 	p := s.pod
-	j.stage = started
+	if j.stage = started; j.arrival < e.now {
+		e.bookDeadline(j)
+	}
 	e.notify(Started, j)
 	switch {
 	case p.ShedAt > 0 && p.present() >= p.ShedAt:
 		j.outcome = Shed
-	case p.present()-(s.open-p.queue.length) >= backlog:
+	case p.present()-(s.open-p.queue.Len()) >= backlog:
 		j.outcome = Missed
 	case p.ErrorShare > 0 && e.appRNG.Float64() < p.ErrorShare:
 		j.outcome = Failed
@@ -204,7 +216,7 @@ func (e *engine) withdraw(j *job, outcome EventKind) {
 	p, inApp := e.podAt(server), j.stage == started
 	e.stations[server].open--
 	if !inApp {
-		p.queue.remove(j)
+		p.queue.Remove(j.atSidecar)
 	}
 	e.leave(j, outcome)
 	j.stage = orphaned
@@ -223,8 +235,8 @@ func (e *engine) withdraw(j *job, outcome EventKind) {
 func (e *engine) crash(server int) {
 	p := e.podAt(server)
 	var lost []*job
-	for p.queue.length > 0 {
-		lost = append(lost, p.queue.pop())
+	for p.queue.Len() > 0 {
+		lost = append(lost, p.queue.Pop().Handle)
 	}
 	for _, paused := range p.pauses {
 		lost = append(lost, paused.job)

@@ -242,7 +242,7 @@ func TestEveryFarmDoesItsWorkAndLosesNoRequest(t *testing.T) {
 		e.run(2000, 1000)
 		held := 0
 		for _, d := range e.dispatchers {
-			held += d.held.length
+			held += d.gate.Held()
 		}
 		for _, s := range e.stations {
 			held += s.length()

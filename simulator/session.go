@@ -77,6 +77,7 @@ func (s *Session) Offer(size time.Duration) {
 	}
 	e.spare = j.next
 	j.arrival, j.size = e.now, float64(size)/float64(policyUnit)
+	j.request.Begin(j, e.clock())
 	j.dispatcher = int32(e.rng.IntN(s.routes.Dispatchers))
 	e.inFlight++
 	if s.routes.Sidecars && int(j.dispatcher) < len(s.serving) && e.keep(s.serving[j.dispatcher], j) {

@@ -103,12 +103,12 @@ func (s *Session) Route(routes Routes) {
 	e.deadlines = newCalendar(len(e.dispatchers))
 	for d := range slices.Backward(e.dispatchers) {
 		e.dispatchers[d].router.Configure(routes.Policy, e.shape.parallelism)
-		for held := &e.dispatchers[d].held; d >= routes.Dispatchers && held.length > 0; {
-			j := held.pop()
-			j.dispatcher = 0
-			e.dispatchers[0].held.push(j)
+		for gate := e.dispatchers[d].gate; d >= routes.Dispatchers && gate.Held() > 0; {
+			r := gate.Oldest()
+			gate.Withdraw(e.clock(), r)
+			r.Handle.dispatcher = 0
+			e.offer(e.clock(), r.Handle)
 		}
-		e.backlogChanged(d)
 	}
 	s.rewire()
 }
@@ -128,11 +128,7 @@ func (s *Session) addStation() {
 
 func (s *Session) addDispatcher() {
 	e, d := s.e, len(s.e.dispatchers)
-	router := policy.NewRouter(s.routes.Policy, e.shape.parallelism, e.rng, func(to policy.ServerID, m policy.Message) {
-		e.post(envelope{message: m, server: int32(to), dispatcher: int32(d), toServer: true})
-	})
-	router.SetLimit(e.limits.ofRouters())
-	e.dispatchers = append(e.dispatchers, dispatcher{router: router})
+	e.dispatchers = append(e.dispatchers, e.newDispatcher(d, s.routes.Policy))
 	for server := range s.members {
 		s.introduce(server, d)
 	}
@@ -165,7 +161,7 @@ func (s *Session) rewire() {
 		}
 	}
 	for d := range dispatchers {
-		s.e.release(d, false)
+		s.e.release(d)
 	}
 }
 

@@ -57,7 +57,7 @@ func (e *engine) diverged(x *experiment) bool {
 		arrivals += float64(s.arrivals)
 	}
 	for d := range e.dispatchers {
-		held += float64(e.dispatchers[d].held.length)
+		held += float64(e.dispatchers[d].gate.Held())
 	}
 	return held > allowed(arrivals)
 }

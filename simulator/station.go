@@ -1,6 +1,9 @@
 package simulator
 
-import "github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+import (
+	"github.com/serverfarm-operator/serverfarm/dispatcher/admission"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
+)
 
 // A job is one request on its way through the farm.
 type job struct {
@@ -16,9 +19,11 @@ type job struct {
 	server int32
 	next   *job
 	visit  policy.Visit
-	ticket policy.Ticket
 	stage  stage
 	course
+	// request is its record at a dispatcher, and atSidecar that in a pod, made when first needed.
+	request   admission.Request[*job]
+	atSidecar *admission.Request[*job]
 }
 
 // stage is where a job is.
@@ -40,7 +45,7 @@ type course struct {
 	outcome           EventKind
 	refused, answered bool
 	// answerAt is the time of its first byte, if a profile gives that.
-	queuedAt, wait, answerAt float64
+	wait, answerAt float64
 }
 
 const notRouted = -1
@@ -67,18 +72,6 @@ func (l *line) pop() *job {
 	l.head = j.next
 	l.length--
 	return j
-}
-
-// remove is quick for the oldest jobs, which are those that time out.
-func (l *line) remove(j *job) {
-	link, before := &l.head, (*job)(nil)
-	for *link != j {
-		link, before = &(*link).next, *link
-	}
-	if *link = j.next; l.tail == j {
-		l.tail = before
-	}
-	l.length--
 }
 
 // A station is a server. All jobs in service advance at one rate, so it keeps one

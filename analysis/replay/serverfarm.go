@@ -1,7 +1,6 @@
 package replay
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -71,17 +70,13 @@ func (f ServerFarm) attach(ctx context.Context, farm *deployment, s Scenario) (f
 			f.Watch(decision)
 		}
 		farm.scale(decision.Servers)
-		routes := simulator.Routes{Policy: decision.Routing, Dispatchers: decision.Dispatchers}
+		routing := cluster.Farm(decision.Settings(goal, contract.Settings{}))
 		if goal.Dispatchers.InServers {
 			_, ready = farm.count()
-			routes.Dispatchers, routes.Sidecars = max(ready, 1), true
+			routing.Dispatchers, routing.Sidecars = max(ready, 1), true
 		}
-		farm.Route(cluster.Routing{
-			Routes: routes,
-			Pods:   decision.Dispatchers, PodCores: decision.DispatcherCores, SidecarCores: goal.Cores.Sidecar,
-			Parallelism: decision.Workload.Parallelism, Lean: decision.Lean,
-			MaxConcurrency: cmp.Or(decision.MaxConcurrency(goal), contract.DefaultMaxConcurrency), FirstByte: goal.FirstByte,
-		})
+		routing.Pods, routing.PodCores, routing.SidecarCores = decision.Dispatchers, decision.DispatcherCores, goal.Cores.Sidecar
+		farm.Route(routing)
 		return nil
 	}, nil
 }

@@ -35,7 +35,7 @@ func (b *bench) idleConnections(ctx context.Context, origin string, certificate 
 	ours := make([]float64, len(idleKinds))
 	for i, kind := range idleKinds {
 		var options haproxyOptions
-		flags := []string{"--servers", origin}
+		flags := []string{"--servers", origin, "--memory-limit", "2147483648"} // so that its budget turns none away
 		if kind.tls {
 			options, _, _ = haproxyTLS(certificate)
 			flags = append(flags, certificate.Flags()...)

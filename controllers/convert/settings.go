@@ -12,29 +12,20 @@ import (
 func Settings(spec v1alpha1.ServerFarmSpec, goal autoscale.Goal, decision autoscale.Decision) (contract.Settings, error) {
 	var r reader
 	settings := contract.Settings{
-		Routing:          decision.Routing,
-		Parallelism:      decision.Workload.Parallelism,
-		Speeds:           decision.RoutingSpeeds,
-		Lean:             decision.Lean,
-		RequestTimeout:   goal.RequestTimeout,
-		MaxConcurrency:   decision.MaxConcurrency(goal),
-		MaxQueue:         int(spec.Routing.MaxQueue),
-		QueueTimeout:     r.duration("routing.queueTimeout", spec.Routing.QueueTimeout, 0),
-		ColdStartTimeout: goal.Sleep.ColdStartTimeout,
-		StopDelay:        r.duration("dispatchers.stopDelay", spec.Dispatchers.StopDelay, 0),
-		SizeHeader:       spec.Routing.SizeHeader,
-		Streams:          contract.Streams(strings.ToLower(spec.Routing.Streams)),
-		Until:            contract.ParseUntil(spec.Target.Until),
-		TooManyRequests:  contract.TooManyRequests(strings.ToLower(spec.Routing.TooManyRequests)),
-		AccessLog:        spec.Routing.AccessLog,
+		MaxQueue:        int(spec.Routing.MaxQueue),
+		QueueTimeout:    r.duration("routing.queueTimeout", spec.Routing.QueueTimeout, 0),
+		StopDelay:       r.duration("dispatchers.stopDelay", spec.Dispatchers.StopDelay, 0),
+		SizeHeader:      spec.Routing.SizeHeader,
+		Streams:         contract.Streams(strings.ToLower(spec.Routing.Streams)),
+		Until:           contract.ParseUntil(spec.Target.Until),
+		TooManyRequests: contract.TooManyRequests(strings.ToLower(spec.Routing.TooManyRequests)),
+		AccessLog:       spec.Routing.AccessLog,
 	}
 	if spec.Routing.Encryption == v1alpha1.EncryptionMutual {
 		settings.Encryption = contract.EncryptionMutual
 	}
-	if settings.MaxConcurrency > 0 {
-		settings.Lean = min(settings.Lean, settings.MaxConcurrency)
-	}
 	settings.Routing.WarmUp = r.duration("scaling.warmUp", spec.Scaling.WarmUp, 0)
+	settings = decision.Settings(goal, settings)
 	if r.err != nil {
 		return settings, r.err
 	}

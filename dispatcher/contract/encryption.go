@@ -9,7 +9,7 @@ type Encryption string
 const (
 	// EncryptionNone is plain HTTP, except to a sidecar that says it takes none.
 	EncryptionNone Encryption = "none"
-	// EncryptionMutual is TLS from the farm's key, except to a sidecar whose release has none.
+	// EncryptionMutual is TLS from the farm's key. A server with no sidecar then gets no requests.
 	EncryptionMutual Encryption = "mutual"
 )
 

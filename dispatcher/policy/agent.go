@@ -18,6 +18,7 @@ const NoDispatcher DispatcherID = -1
 type Agent struct {
 	// The fields that every request touches come first, to share a cache line.
 	inFlight int
+	watched  bool
 	traits   traits
 	byID     []*peer // nil where removed
 	peers    []*peer
@@ -39,6 +40,8 @@ type peer struct {
 	// told is the load last reported to it.
 	inFlight, told, backlog int32
 	heardAt                 time.Duration
+	interest                interest
+	toldStanding            uint64
 }
 
 // A Visit is a request's stay at a server. It must be passed to Finish exactly once.
@@ -113,6 +116,9 @@ func (a *Agent) Remove(now time.Duration, id DispatcherID) {
 	p := a.byID[id]
 	a.byID[id] = nil
 	a.peers = slices.DeleteFunc(a.peers, func(other *peer) bool { return other == p })
+	if p.interest != 0 {
+		a.setInterest(p, 0)
+	}
 	if a.traits.usesListings {
 		a.forget(p)
 		a.list(now, nil)
@@ -157,6 +163,8 @@ func (a *Agent) Finish(now time.Duration, visit Visit) {
 // Receive takes a message from a dispatcher's Router.
 func (a *Agent) Receive(now time.Duration, from DispatcherID, m Message) {
 	switch {
+	case m.kind == watchMessage:
+		a.setInterest(a.byID[from], interest(m.value))
 	case !a.traits.usesListings:
 	case m.kind == returnMessage:
 		a.reoffer(now, a.byID[from], uint32(m.value))
@@ -174,7 +182,7 @@ func (a *Agent) Tick(now time.Duration) {
 
 // report tells each dispatcher of a change in the load that it cannot see for itself.
 func (a *Agent) report() {
-	if !a.traits.usesLoads {
+	if !a.traits.usesLoads && !a.watched {
 		return
 	}
 	for _, p := range a.peers {
@@ -183,7 +191,7 @@ func (a *Agent) report() {
 }
 
 func (a *Agent) reportTo(p *peer) {
-	if others := int32(a.inFlight) - p.inFlight; others != p.told && a.traits.usesLoads {
+	if others := int32(a.inFlight) - p.inFlight; others != p.told && (a.traits.usesLoads || p.interest&watching != 0) {
 		p.told = others
 		a.send(p.id, Message{kind: loadMessage, value: uint64(others)})
 	}

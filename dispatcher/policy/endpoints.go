@@ -31,13 +31,15 @@ type server struct {
 	id        ServerID
 	available bool
 	full      bool
+	// informed says that it has answered the Router's interest, and othersStand what it last said of the other queues.
+	informed, othersStand bool
 	// relieves says that its Agent runs the wait fallback.
 	relieves bool
 	listings []*listing
 	work     *workModel
 	nameHash uint64
-	// ended counts the Router's requests that have ended there, and may wrap.
-	ended int32
+	// Of the outstanding, overlooked take no room, and taken count in the Router's.
+	overlooked, taken int32
 	pacing
 	Server
 }
@@ -82,10 +84,13 @@ func (r *Router) SetAvailable(now time.Duration, id ServerID, available bool) {
 	}
 	s.available = available
 	r.serversChanged()
+	r.checkRoom(s)
 	if available {
 		s.readyAt = now
+		r.available, r.others = r.available+1, r.others+s.others
 		r.enter(s)
 	} else {
+		r.available, r.others = r.available-1, r.others-s.others
 		r.leave(s)
 	}
 }
@@ -111,8 +116,9 @@ func (r *Router) Disconnect(id ServerID) {
 	for len(s.listings) > 0 {
 		r.dropListing(s, s.listings[0].serial)
 	}
-	s.others, s.relieves = 0, false
-	r.rank(s)
+	s.relieves, s.informed = false, false
+	r.setStandingAt(s, false)
+	r.setOthers(s, 0)
 }
 
 func saneSpeed(speed float64) float64 {

@@ -35,6 +35,10 @@ const (
 	backlogMessage
 	// relievesMessage holds 1 if an Agent brings listings to a backlog, and 0 once it no longer does.
 	relievesMessage
+	// watchMessage holds a Router's interest.
+	watchMessage
+	// standingMessage holds 1 if another dispatcher's queue stands, and 0 once none does.
+	standingMessage
 )
 
 // AppendBinary appends MessageSize bytes to b. It never fails.

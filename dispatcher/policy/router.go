@@ -34,10 +34,8 @@ type Router struct {
 	holders   *simplelru.LRU[uint64, *holders]
 
 	ramp ramp
-
-	// room is the lesser of the limit and the window.
-	limit, room int32
-	window      window
+	bounds
+	crowd
 }
 
 // Request is what a policy may know of a request. The zero value is a new request of unknown size.
@@ -61,8 +59,8 @@ type Ticket struct {
 
 	target *server
 	sent   time.Duration
-	// These are set while there is a limit. See observation.
-	load, endedBefore int32
+	// overlooked says that it takes no room.
+	overlooked bool
 	// The rest is set by policies that use sizes.
 	key       uint64
 	size, end float64
@@ -125,7 +123,7 @@ func (r *Router) Pick(now time.Duration, request Request) (Ticket, bool) {
 	if r.ramp.warming || len(r.ramp.resting) > 0 {
 		r.wake(now, len(request.Avoid))
 	}
-	if r.pickable == 0 {
+	if r.pickable == 0 || r.roomTaken() {
 		return Ticket{}, false
 	}
 	r.exclude(request.Avoid)
@@ -141,9 +139,7 @@ func (r *Router) Pick(now time.Duration, request Request) (Ticket, bool) {
 	if r.ramp.warming {
 		r.pace(s)
 	}
-	if r.limit > 0 {
-		ticket.load, ticket.endedBefore = s.outstanding, s.ended
-		r.window.sent(now, ticket.load)
+	if r.limit > 0 || r.most > 0 {
 		r.checkRoom(s)
 	}
 	return ticket, true
@@ -185,13 +181,11 @@ func (r *Router) Done(now time.Duration, ticket Ticket, outcome Outcome) {
 	}
 	s.outstanding--
 	r.rank(s)
-	if r.limit == 0 {
-		return
+	if ticket.overlooked {
+		s.overlooked--
 	}
-	r.checkRoom(s)
-	if ticket.load > 0 {
-		r.window.ended(now, ticket, outcome.Unsent, max(leastWindow, 2*int32(r.parallelism)))
-		r.applyRoom()
+	if r.limit > 0 || r.most > 0 {
+		r.checkRoom(s)
 	}
 }
 
@@ -220,10 +214,12 @@ func (r *Router) Receive(now time.Duration, from ServerID, m Message) {
 	switch m.kind {
 	case loadMessage:
 		r.catchUp(now, s)
-		s.others = int32(min(m.value, maxLevel))
-		r.rank(s)
+		s.informed = true
+		r.setOthers(s, int32(min(m.value, maxLevel)))
 	case listMessage, proposeMessage, relieveMessage:
 		r.consider(s, m)
+	case standingMessage:
+		r.setStandingAt(s, m.value != 0)
 	case relievesMessage:
 		s.relieves = m.value != 0
 	case withdrawMessage:
@@ -233,9 +229,10 @@ func (r *Router) Receive(now time.Duration, from ServerID, m Message) {
 }
 
 // Tick lets the Router act on the passing of time. See TickInterval.
-func (r *Router) Tick(now time.Duration) {
-	r.window.tick(now, r.backlog > 0, r.window.size > 0 && !r.anyAvailable())
-	r.applyRoom()
+func (r *Router) Tick(time.Duration) {
 	r.ramp.stale = r.ramp.warming
 	r.askForListings()
+	if r.interest != 0 {
+		r.inform() // a server may have come or reconnected
+	}
 }

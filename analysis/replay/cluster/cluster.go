@@ -78,14 +78,14 @@ func (c *Cluster) AddSidecars() { c.sidecars = true }
 // Now is the time that the farm has reached.
 func (c *Cluster) Now() time.Duration { return c.now }
 
-// mostHeld is the most requests that the farm holds for each ready pod, as a sidecar's default limit has it.
-const mostHeld = 1024
+// listenBacklog is where an app stops accepting. Only balancers that hold nothing themselves fill it.
+const listenBacklog = 1024
 
 // Offer brings a request at a time that is not past, and reports false if the farm is too full to take it.
 func (c *Cluster) Offer(at, size time.Duration) bool {
 	c.session.RunUntil(at)
 	c.frontend.Arrive()
-	if c.inFlight >= max(mostHeld, c.config.Parallelism)*max(c.ready, 1) {
+	if c.routing.Admission.MaxQueue == 0 && c.inFlight >= max(listenBacklog, c.config.Parallelism)*max(c.ready, 1) {
 		c.frontend.Miss()
 		return false
 	}

@@ -41,38 +41,6 @@ type pod struct {
 	supposed int
 }
 
-// Routing is how requests reach the pods.
-type Routing struct {
-	simulator.Routes
-	// The routing costs Pods that each request PodCores, and SidecarCores in each server.
-	Pods                   int
-	PodCores, SidecarCores float64
-	// Parallelism, Lean and Speeds are as in the dispatchers' settings.
-	Parallelism, Lean int
-	Speeds            map[string]float64
-	// MaxConcurrency and the timeouts are too, but zero is no limit.
-	MaxConcurrency               int
-	QueueTimeout, RequestTimeout time.Duration
-	// FirstByte ends a response time at the reply's first byte.
-	FirstByte bool
-}
-
-// Service routes at random, and costs nothing.
-func Service() Routing {
-	return Routing{Routes: simulator.Routes{Policy: policy.Config{Name: policy.Random}, Dispatchers: 1}}
-}
-
-// Route changes the routing at once.
-func (c *Cluster) Route(routing Routing) {
-	c.routing = routing
-	c.session.Route(routing.Routes)
-	c.session.SetLimits(simulator.Limits{
-		MaxConcurrency: routing.MaxConcurrency, QueueTimeout: routing.QueueTimeout, RequestTimeout: routing.RequestTimeout,
-		Patience: c.config.Patience,
-	})
-	c.describePods()
-}
-
 // Count returns how many pods of a revision are wanted, and how many of them are ready.
 func (c *Cluster) Count(revision string) (wanted, ready int) {
 	for _, p := range c.pods {

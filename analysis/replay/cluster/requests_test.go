@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/serverfarm-operator/serverfarm/analysis/replay/cluster"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/admission"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/simulator"
@@ -41,8 +42,11 @@ func TestEveryRequestEndsOnce(t *testing.T) {
 					Policy: rapid.SampledFrom(policies).Draw(t, "policy"), Dispatchers: rapid.IntRange(1, 3).Draw(t, "dispatchers"),
 					Sidecars: rapid.Bool().Draw(t, "sidecars"),
 				},
-				MaxConcurrency: rapid.IntRange(0, 3).Draw(t, "limit"), FirstByte: rapid.Bool().Draw(t, "first byte"),
-				QueueTimeout: timeout.Draw(t, "queue"), RequestTimeout: timeout.Draw(t, "request"),
+				FirstByte: rapid.Bool().Draw(t, "first byte"),
+				Admission: admission.Settings{
+					MaxConcurrency: rapid.IntRange(0, 3).Draw(t, "limit"), MaxQueue: rapid.IntRange(0, 5).Draw(t, "max queue"),
+					QueueTimeout: timeout.Draw(t, "queue"), RequestTimeout: timeout.Draw(t, "request"), ColdStartTimeout: timeout.Draw(t, "cold start"),
+				},
 			})
 			taken += offer(farm, rng, 200, 100*ms)
 		}
@@ -69,7 +73,7 @@ func TestTheMeterSeesOnlyWhatTheAppIsGiven(t *testing.T) {
 	farm := cluster.New(cluster.Config{})
 	farm.AddSidecars()
 	routing := cluster.Service()
-	routing.MaxConcurrency, routing.FirstByte = 2, true
+	routing.Admission.MaxConcurrency, routing.FirstByte = 2, true
 	farm.Route(routing)
 	farm.Fill(cluster.Template{App: simulator.App{Parallelism: 8, Step: 100 * ms}}, 1)
 	for range 4 {

@@ -6,8 +6,6 @@ type Encryption string
 
 // The values of Encryption.
 const (
-	// EncryptionUnsupported is what a release without it says.
-	EncryptionUnsupported Encryption = ""
-	EncryptionOptional    Encryption = "optional"
-	EncryptionRequired    Encryption = "required"
+	EncryptionOptional Encryption = "optional"
+	EncryptionRequired Encryption = "required"
 )

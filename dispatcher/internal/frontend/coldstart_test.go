@@ -78,3 +78,40 @@ func TestAColdStartsBacklogSpreadsOverTheServersAsTheyCome(t *testing.T) {
 		f.expect(<-reply, http.StatusOK)
 	}
 }
+
+func TestTheRequestsThatWokeAFarmOutlastItsFirstAppsRestart(t *testing.T) {
+	const requests = 20
+	f, d := sleeping(t, contract.Settings{ColdStartTimeout: patience, QueueTimeout: time.Millisecond})
+	var replies []<-chan answer
+	for range requests {
+		replies = append(replies, f.postLater(d.url))
+	}
+	f.awaitHeld(requests)
+	f.addPod().stopApp()
+	d.SetEndpoints(f.endpoints())
+	f.until("the dead app has been tried again and again", func() bool { return f.metric(d, "retries_total") >= 8 })
+	if !comesTrue(func() bool { return isWanted(d) }) {
+		t.Error("the farm is no longer asked to wake")
+	}
+	restarted := f.addPod()
+	d.SetEndpoints([]frontend.Endpoint{restarted.endpoint})
+	for _, reply := range replies {
+		f.expect(<-reply, http.StatusOK)
+	}
+	if seen := restarted.seen.Load(); seen != requests {
+		t.Errorf("the app saw %d requests", seen)
+	}
+}
+
+func TestAPageThatWokeAFarmDoesNotWaitBehindLongPolls(t *testing.T) {
+	f, d := sleeping(t, contract.Settings{ColdStartTimeout: time.Hour})
+	for polls := range 4 {
+		f.postLater(d.url + "/hold")
+		f.awaitHeld(polls + 1)
+	}
+	page := f.postLater(d.url)
+	f.awaitHeld(5)
+	f.addPod()
+	d.SetEndpoints(f.endpoints())
+	f.expect(<-page, http.StatusOK)
+}

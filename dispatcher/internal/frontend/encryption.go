@@ -1,8 +1,6 @@
 package frontend
 
 import (
-	"log/slog"
-
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
@@ -14,24 +12,19 @@ type transport struct {
 	encrypted bool
 	// heard says that the sidecar has sent a status, on this stream or an earlier one.
 	heard bool
-}
-
-// encrypts takes a sidecar that has not been heard from to be able to, so that nothing leaves in clear on a guess.
-func encrypts(setting contract.Encryption, heard bool, offer control.Encryption) bool {
-	if heard && offer != control.EncryptionOptional {
-		return offer != control.EncryptionUnsupported
-	}
-	return setting == contract.EncryptionMutual
+	// barred says that the server has no sidecar, and so could be reached only in clear.
+	barred bool
 }
 
 // chooseTransport acts on a change in the settings or in a sidecar's status. Requests in flight end as they began.
 func (d *Frontend) chooseTransport(m *member) {
+	mutual := d.settings.Load().Encryption == contract.EncryptionMutual
 	if m.Control == "" {
+		m.transport.barred = mutual
 		return
 	}
-	setting := d.settings.Load().Encryption
 	m.transport.heard = m.transport.heard || m.stream != nil
-	encrypted := encrypts(setting, m.transport.heard, m.status.Encryption)
+	encrypted := mutual || m.status.Encryption == control.EncryptionRequired
 	if encrypted == m.transport.encrypted {
 		return
 	}
@@ -42,10 +35,6 @@ func (d *Frontend) chooseTransport(m *member) {
 		return
 	}
 	m.upstream = proxy.NewSidecar(m.Traffic)
-	if setting == contract.EncryptionMutual {
-		// Writing the log may block, so not under the lock.
-		go slog.Warn("requests go in clear to a sidecar whose release cannot encrypt them", "server", m.Name)
-	}
 }
 
 func (d *Frontend) encryption() telemetry.Encryption {

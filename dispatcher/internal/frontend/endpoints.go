@@ -80,12 +80,12 @@ func (d *Frontend) add(now time.Duration, endpoint Endpoint) *member {
 	m := &member{Endpoint: endpoint, speed: cmp.Or(endpoint.Speed, 1), available: true, availableAt: now, health: health{servedAt: now}}
 	m.id = d.router.Add(now, policy.Server{Name: endpoint.Name, Speed: m.speed})
 	d.byID[m.id] = m
-	d.available++
 	if local := d.config.Local; local != nil && local.Is(endpoint) {
 		d.self, m.local = m, true
 	}
 	if endpoint.Control == "" {
 		m.upstream, m.hangUp = proxy.NewApp(endpoint.Traffic), func() {}
+		d.chooseTransport(m)
 		return m
 	}
 	ctx, hangUp := context.WithCancel(d.ctx)
@@ -107,7 +107,7 @@ func (d *Frontend) remove(now time.Duration, m *member) {
 }
 
 // serving says whether the server would get requests if it were healthy.
-func (m *member) serving() bool { return m.Ready && !m.status.Draining }
+func (m *member) serving() bool { return m.Ready && !m.status.Draining && !m.transport.barred }
 
 // refresh acts on a change in a member's state.
 func (d *Frontend) refresh(now time.Duration, m *member) {
@@ -118,10 +118,7 @@ func (d *Frontend) refresh(now time.Duration, m *member) {
 		m.available = available
 		d.router.SetAvailable(now, m.id, available)
 		if available {
-			d.available++
 			m.availableAt = now
-		} else {
-			d.available--
 		}
 	}
 	if m.available && m.stream == nil {

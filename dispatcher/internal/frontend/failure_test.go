@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/frontend"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 )
@@ -247,4 +249,47 @@ func TestClientsThatLeaveReleaseEveryCount(t *testing.T) {
 	f.awaitRest()
 	f.awaitHolding(0)
 	f.awaitListings(1)
+}
+
+func TestAServerWithNoSidecarGetsNothingUnderMutualEncryption(t *testing.T) {
+	settings := routing(policy.RoundRobin)
+	settings.QueueTimeout = time.Millisecond
+	f := newFarm(t, settings, 0, 1)
+	d := f.addFront(frontend.Config{Key: f.key}, []frontend.Endpoint{{Name: "plain", Traffic: f.pods[0].app.Addr, Ready: true}})
+	f.expect(f.post(d.url), http.StatusOK)
+	settings.Encryption = contract.EncryptionMutual
+	d.Configure(control.Settings{Settings: settings})
+	f.expect(f.post(d.url), http.StatusServiceUnavailable)
+}
+
+// One app is still at work on requests that were given up, and so is silent, when the other answers again.
+func TestClientsThatLeaveAnOverloadedFarmEjectNobody(t *testing.T) {
+	f := newFarm(t, routing(policy.RoundRobin), 1, 2)
+	d := f.fronts[0]
+	for range 20 {
+		f.expect(f.post(d.url), http.StatusOK)
+	}
+	silent := func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
+	f.pods[0].handle(silent)
+	f.pods[1].handle(silent)
+	impatient := &http.Client{Timeout: 200 * time.Millisecond}
+	defer impatient.CloseIdleConnections()
+	var clients sync.WaitGroup
+	defer clients.Wait()
+	send := func() {
+		clients.Go(func() {
+			if reply, err := impatient.Get(d.url); err == nil {
+				reply.Body.Close()
+			}
+		})
+		time.Sleep(10 * time.Millisecond)
+	}
+	f.until("the overload is noticed", func() bool { send(); return d.Counts().Room < contract.DefaultMaxConcurrency })
+	f.pods[1].handler.Store(nil)
+	for began := time.Now(); time.Since(began) < 3*time.Second; {
+		send()
+	}
+	if ejected := f.metric(d, "ejections_total"); ejected > 0 {
+		t.Errorf("%v were ejected", ejected)
+	}
 }

@@ -2,7 +2,6 @@
 package frontend
 
 import (
-	"container/list"
 	"context"
 	cryptorand "crypto/rand"
 	"hash/maphash"
@@ -12,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/admission"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
@@ -52,26 +52,30 @@ type Frontend struct {
 	tasks    sync.WaitGroup
 
 	// mu guards what follows, and the members. Nothing blocks while holding it.
-	mu             sync.Mutex
-	router         *policy.Router
-	meter          *telemetry.Frontend
-	members        map[memberKey]*member
-	byID           map[policy.ServerID]*member
-	out            map[*member]struct{} // those that are not healthy
-	unheard        map[*member]struct{} // those that are available but have no control stream
-	self           *member              // the local server, or nil
-	probed         *member              // the server that is kept busy, or nil
-	available      int
-	inFlight       int // requests at servers, subscriptions aside
-	streams        int
-	held           list.List   // of *waiter, oldest first
-	overdue        *time.Timer // fires when the policy will wait no longer for the oldest held
+	mu        sync.Mutex
+	router    *policy.Router
+	gate      *admission.Gate[*visit]
+	meter     *telemetry.Frontend
+	members   map[memberKey]*member
+	byID      map[policy.ServerID]*member
+	out       map[*member]struct{} // those that are not healthy
+	unheard   map[*member]struct{} // those that are available but have no control stream
+	self      *member              // the local server, or nil
+	probed    *member              // the server that is kept busy, or nil
+	inFlight  int                  // requests at servers, subscriptions aside
+	streams   int
+	overdue   *time.Timer // fires when the gate is due
+	overdueAt time.Duration
+	// heldMeasured were held, cold starts aside, at heldMeasuredAt.
+	heldMeasured   int
 	heldMeasuredAt time.Duration
-	cold           coldStart
-	replies        replies
-	tally          tally
-	urls           urlRecord
-	budget         retryBudget
+	// wanted is closed while a request waits for a cold start.
+	wanted  chan struct{}
+	wanting bool
+	replies replies
+	tally   tally
+	urls    urlRecord
+	budget  retryBudget
 }
 
 // New returns a Frontend with no servers and the default settings. It runs until Close.
@@ -81,18 +85,21 @@ func New(config Config) *Frontend {
 		members: map[memberKey]*member{}, byID: map[policy.ServerID]*member{},
 		out: map[*member]struct{}{}, unheard: map[*member]struct{}{},
 	}
-	d.cold.wanted = make(chan struct{})
+	d.wanted = make(chan struct{})
 	d.keys = secure.NewKeyring(string(config.Key))
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	settings := contract.Settings{}.WithDefaults()
 	d.settings.Store(&control.Settings{Settings: settings})
 	// Seeded afresh in each process, or all dispatchers would break ties alike.
 	d.router = policy.NewRouter(settings.Routing, settings.Parallelism, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), d.sendPolicy)
-	d.router.SetLimit(settings.MaxConcurrency)
+	d.gate = admission.NewGate[*visit](d.router)
+	d.gate.Impatient = d.unheardHasRoom
+	d.gate.Configure(settings.Admission())
 	d.metrics, d.log = newMetrics(d), newAccessLog(config.AccessLog)
 	d.overdue = time.AfterFunc(time.Hour, func() { d.lock(); d.unlock() })
 	d.overdue.Stop()
 	d.tasks.Go(d.tickLoop)
+	d.tasks.Go(func() { d.keys.Follow(d.ctx) })
 	d.tasks.Go(func() { d.log.run(d.ctx) })
 	return d
 }
@@ -112,7 +119,7 @@ func (d *Frontend) lock() time.Duration {
 
 // unlock first lets held requests use whatever has changed.
 func (d *Frontend) unlock() {
-	if d.held.Len() > 0 {
+	if d.gate.Held() > 0 || d.heldMeasured > 0 || d.wanting {
 		d.releaseHeld(time.Since(d.origin))
 	}
 	d.mu.Unlock()
@@ -133,7 +140,7 @@ func (d *Frontend) tickLoop() {
 			return
 		case <-ticks.C:
 			now := d.lock()
-			d.router.Tick(now)
+			d.gate.Tick(now)
 			d.readmit(now)
 			d.findStalls(now)
 			d.unlock()

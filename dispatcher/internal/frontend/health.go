@@ -191,7 +191,7 @@ func (d *Frontend) readmit(now time.Duration) {
 		return
 	}
 	answering, out := d.countAnswering()
-	noneLeft := d.available == 0
+	noneLeft := d.router.Available() == 0
 	for m := range d.out {
 		h := &m.health
 		tooMany := h.answers() && m.serving() && 2*out > answering

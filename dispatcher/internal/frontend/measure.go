@@ -2,6 +2,7 @@ package frontend
 
 import (
 	"cmp"
+	"net/http"
 	"slices"
 	"time"
 
@@ -17,8 +18,17 @@ func (d *Frontend) Report() telemetry.Report {
 	report := d.meter.Report(now)
 	report.Encryption = d.encryption()
 	report.Servers = d.loads(now)
-	report.Active, report.ColdStarts = d.held.Len()+d.inFlight+d.streams, d.settings.Load().ColdStartTimeout > 0
+	report.Active, report.ColdStarts = d.gate.Held()+d.inFlight+d.streams, d.settings.Load().ColdStartTimeout > 0
 	return report
+}
+
+// TurnedAway counts a request that was refused for want of memory, and so never came to Serve.
+func (d *Frontend) TurnedAway() {
+	d.metrics.count(proxy.Result{Status: http.StatusServiceUnavailable, Failure: proxy.Overloaded})
+	d.lock()
+	defer d.unlock()
+	d.meter.Arrive()
+	d.meter.Miss()
 }
 
 func (d *Frontend) loads(now time.Duration) []telemetry.ServerLoad {
@@ -34,10 +44,10 @@ func (d *Frontend) loads(now time.Duration) []telemetry.ServerLoad {
 	return loads
 }
 
-// measureHeld must run before the queue changes. Counting waits as they pass shows a backlog while it stands.
+// measureHeld must follow each change of the queue. Counting waits as they pass shows a backlog while it stands.
 func (d *Frontend) measureHeld(now time.Duration) {
-	d.meter.Hold(time.Duration(d.held.Len()-d.cold.held) * (now - d.heldMeasuredAt))
-	d.heldMeasuredAt = now
+	d.meter.Hold(time.Duration(d.heldMeasured) * (now - d.heldMeasuredAt))
+	d.heldMeasured, d.heldMeasuredAt = d.gate.Held()-d.gate.HeldCold(), now
 }
 
 func (d *Frontend) measureFirstByte(v *visit) {

@@ -77,8 +77,8 @@ func (d *Frontend) Counts() Counts {
 	d.lock()
 	defer d.unlock()
 	counts := Counts{
-		InFlight: d.inFlight, Held: d.held.Len(), Streams: d.streams, Room: d.router.Room(),
-		Servers: len(d.members), Available: d.available, Listings: d.router.Surplus() + d.held.Len(),
+		InFlight: d.inFlight, Held: d.gate.Held(), Streams: d.streams, Room: d.router.Room(),
+		Servers: len(d.members), Available: d.router.Available(), Listings: d.router.Surplus() + d.gate.Held(),
 	}
 	for _, m := range d.members {
 		if m.stream != nil {
@@ -91,12 +91,15 @@ func (d *Frontend) Counts() Counts {
 // Collectors returns the Frontend's metrics.
 func (d *Frontend) Collectors() []prometheus.Collector { return append(d.metrics.all, d.log.dropped) }
 
-func (m *metrics) observe(result proxy.Result, took time.Duration) {
+func (m *metrics) count(result proxy.Result) {
 	m.byStatus[min(result.Status/100, len(m.byStatus)-1)].Inc()
 	if result.Failure != "" {
 		m.failures.WithLabelValues(string(result.Failure)).Inc()
 	}
-	if !result.Stream {
+}
+
+func (m *metrics) observe(result proxy.Result, took time.Duration) {
+	if m.count(result); !result.Stream {
 		m.durations.Observe(took.Seconds())
 	}
 }

@@ -1,11 +1,13 @@
 package frontend
 
 import (
+	"cmp"
 	"container/list"
 	"hash/maphash"
 	"sync/atomic"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/admission"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
@@ -17,9 +19,9 @@ type visit struct {
 	frontend *Frontend
 	exchange *proxy.Exchange
 	settings *control.Settings
-	request  policy.Request
-	url      uint64    // stands for the method and the target
-	giveUp   time.Time // ends its wait for a server with room
+	request  admission.Request[*visit]
+	released chan proxy.Failure // ends a wait in the gate: with no failure if it has its grant
+	url      uint64             // stands for the method and the target
 	attempts int
 	// It gets one retry after a full sidecar, and one after an app may have seen it.
 	rerouted, repeated bool
@@ -47,6 +49,9 @@ func (d *Frontend) Serve(x *proxy.Exchange) {
 	}
 	took := time.Since(x.Arrived)
 	d.metrics.observe(v.result, took-x.Excused)
+	if x.Excused > 0 {
+		d.metrics.coldStarts.Observe(x.Excused.Seconds())
+	}
 	if v.settings.AccessLog {
 		d.log.add(v, took)
 	}
@@ -56,19 +61,13 @@ func (d *Frontend) newVisit(x *proxy.Exchange) *visit {
 	v := &visit{frontend: d, exchange: x, settings: d.settings.Load()}
 	v.url = maphash.Comparable(d.seed, [...]string{x.Request.Method, x.Request.RequestURI})
 	if v.settings.Routing.UsesKeys() {
-		v.request.Key, v.request.Size = x.URLKey(), statedSize(x, v.settings)
+		v.request.Routing.Key, v.request.Routing.Size = x.URLKey(), statedSize(x, v.settings)
 	}
-	v.waitUntil(x.Arrived.Add(v.settings.QueueTimeout))
+	v.request.Begin(v, x.Arrived.Sub(d.origin))
 	return v
 }
 
 func (v *visit) deadline() time.Time { return v.exchange.Began().Add(v.settings.RequestTimeout) }
-
-func (v *visit) waitUntil(giveUp time.Time) {
-	if v.giveUp = giveUp; giveUp.After(v.deadline()) {
-		v.giveUp = v.deadline()
-	}
-}
 
 // statedSize is zero unless the settings opt in. It is bounded, so that a client cannot claim a server for good.
 func statedSize(x *proxy.Exchange, settings *control.Settings) time.Duration {
@@ -91,7 +90,7 @@ func (d *Frontend) attempt(v *visit) bool {
 	g := v.grant
 	terms := proxy.Attempt{Timeout: v.settings.RequestTimeout, Streams: v.settings.Streams, Watcher: v}
 	if g.stream != nil {
-		terms.Mark = g.stream.Mark(g.ticket.Stamp)
+		terms.Mark = g.stream.Mark(v.request.Ticket.Stamp)
 	}
 	if g.member.local {
 		v.result = d.config.Local.Forward(v.exchange, terms)
@@ -127,7 +126,7 @@ func (v *visit) Subscribed() {
 	now := d.lock()
 	defer d.unlock()
 	d.noteSubscription(now, v)
-	d.release(now, v, policy.Outcome{})
+	d.release(now, v, admission.Other, policy.Outcome{})
 	d.streams++
 	v.grant.member.streams++
 	d.measureSubscription(v)
@@ -145,17 +144,27 @@ func (d *Frontend) settle(v *visit) bool {
 		return false
 	}
 	d.judge(now, v)
-	d.release(now, v, outcome(now, v))
-	if v.result.Failure == proxy.Misplaced && v.request.Size == 0 && v.exchange.CanRetry(proxy.Misplaced) {
-		v.request.Size = max(v.result.Size, 1) // a request of known size is never handed back
+	d.release(now, v, ending(v.result), outcome(now, v))
+	if v.result.Failure == proxy.Misplaced && v.request.Routing.Size == 0 && v.exchange.CanRetry(proxy.Misplaced) {
+		v.request.Routing.Size = max(v.result.Size, 1) // a request of known size is never handed back
 		return true
 	}
 	if d.shouldRetry(now, v) {
-		v.request.Avoid = append(v.request.Avoid, m.id)
+		v.request.Routing.Avoid = append(v.request.Routing.Avoid, m.id)
 		return true
 	}
 	d.measure(v)
 	return false
+}
+
+func ending(result proxy.Result) admission.Ending {
+	switch {
+	case result.Failure == proxy.ClientLeft, result.Failure == proxy.TimedOut:
+		return admission.GivenUp
+	case result.Failure == "" && result.Verdict == proxy.Served:
+		return admission.Served
+	}
+	return admission.Other
 }
 
 func outcome(now time.Duration, v *visit) policy.Outcome {
@@ -176,18 +185,21 @@ func (d *Frontend) shouldRetry(now time.Duration, v *visit) bool {
 	if v.result.Status != 0 || !time.Now().Before(v.deadline()) || !v.exchange.CanRetry(v.result.Failure) {
 		return false
 	}
+	if v.request.Cold() {
+		// No app has seen it, so the farm has yet to wake.
+		return time.Since(v.exchange.Arrived) < v.settings.ColdStartTimeout
+	}
 	switch v.result.Failure {
 	case proxy.Unreachable:
 		// A failed connection costs no server anything, and takes its server out for a while, so it needs no budget.
 		// Those of a lost node each take seconds to fail, so every server may have its turn even after the queue timeout.
-		return time.Now().Before(v.giveUp) || v.attempts == 1 || v.attempts < len(d.members)
+		return v.request.Waited(now) < cmp.Or(v.settings.QueueTimeout, admission.ServerTimeout) || v.attempts == 1 || v.attempts < len(d.members)
 	case proxy.Broken:
 		// What a lost server held adds nothing to the load that the budget guards against.
 		if v.repeated || v.grant.member.health.state != lost && !d.budget.spend(now) {
 			return false
 		}
 		v.repeated = true
-		v.waitUntil(v.giveUp.Add(now - v.sent)) // its time in the app was no wait for room
 		return true
 	default:
 		if v.rerouted || !d.budget.spend(now) {

@@ -11,14 +11,15 @@ import (
 // Configure applies valid settings, here and at the sidecars. Requests in flight keep their counts.
 func (d *Frontend) Configure(settings control.Settings) {
 	settings.Settings = settings.WithDefaults()
-	d.lock()
+	now := d.lock()
 	defer d.unlock()
 	d.settings.Store(&settings)
 	d.router.Configure(settings.Routing, settings.Parallelism)
-	d.router.SetLimit(settings.MaxConcurrency)
+	d.gate.Configure(settings.Admission())
 	d.probed = d.bestToProbe()
 	for _, m := range d.members {
 		d.applySettings(m)
+		d.refresh(now, m)
 	}
 }
 

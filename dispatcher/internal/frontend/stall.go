@@ -4,7 +4,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/admission"
 )
 
 const (
@@ -79,7 +79,7 @@ func (d *Frontend) noteAnswer(now time.Duration, v *visit) {
 		r.count = min(r.count+1, replyMemory)
 		r.mean += (took - r.mean) / time.Duration(r.count)
 		r.last, m.answeredSent = now, max(m.answeredSent, v.sent)
-	} else if failure := v.result.Failure; (failure == proxy.ClientLeft || failure == proxy.TimedOut) && v.sent >= m.heard() && !v.exchange.Uploading() {
+	} else if ending(v.result) == admission.GivenUp && v.sent >= m.heard() && !v.exchange.Uploading() {
 		m.givenUp().add(v, &d.urls)
 	}
 }
@@ -93,6 +93,10 @@ func (d *Frontend) findStalls(now time.Duration) {
 	}
 	d.countPolls(now, long)
 	for _, m := range d.members {
+		if d.gate.Overloaded() {
+			// Clients leave healthy servers too, which may then go on with their requests unseen.
+			m.silence = silence{}
+		}
 		heard := m.heard()
 		if !m.available || m.requests.Len() == 0 || now-heard < long {
 			continue

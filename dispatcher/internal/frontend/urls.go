@@ -33,7 +33,7 @@ func (r *urlRecord) servedElsewhere(v *visit) bool {
 // seekSecondOpinion sends a URL that has just failed to another server, under the policies that would never try one.
 func (d *Frontend) seekSecondOpinion(v *visit) {
 	if last, found := d.urls.last(v.url); found && !last.served && v.settings.Routing.UsesKeys() {
-		v.request.Avoid = append(v.request.Avoid, last.server)
+		v.request.Routing.Avoid = append(v.request.Routing.Avoid, last.server)
 	}
 }
 

@@ -1,10 +1,10 @@
 package sidecar
 
 import (
-	"container/list"
 	"context"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/dispatcher/admission"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/control"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/internal/proxy"
@@ -15,7 +15,7 @@ import (
 // load is the requests in the pod.
 type load struct {
 	inApp, streams int
-	queue          list.List // of *stay, oldest first
+	queue          admission.Queue[*stay]
 	refused        uint64
 }
 
@@ -32,9 +32,15 @@ type stay struct {
 	left    bool
 	// timesFirst says that the next byte of the body ends the response time.
 	timesFirst bool
-	place      *list.Element // in the queue, or nil
-	queuedAt   time.Duration
-	admitted   chan struct{}
+	// held is nil unless the request has had to wait.
+	held *hold
+}
+
+// hold is a request's wait for room in the app.
+type hold struct {
+	admission.Request[*stay]
+	since    time.Duration
+	admitted chan struct{}
 }
 
 // Head implements proxy.Watcher.
@@ -176,38 +182,39 @@ func (s *Sidecar) enter(x *proxy.Exchange, st *stay, mark string) proxy.Failure 
 	st.visit = s.agent.Arrive(now, from, stamp)
 	st.terms = proxy.Attempt{Timeout: s.settings.RequestTimeout, Streams: s.settings.Streams, Watcher: st}
 	st.timesFirst = s.settings.Until == contract.UntilFirstByte
-	switch {
-	case s.inApp < s.settings.MaxConcurrency:
+	if s.inApp < s.settings.MaxConcurrency {
 		s.admit(now, st)
 		s.unlock()
 		return ""
-	case s.queue.Len() >= s.settings.MaxQueue:
+	}
+	st.held = &hold{since: now, admitted: make(chan struct{})}
+	st.held.Begin(st, now-x.Age())
+	bounds := s.settings.Admission()
+	if !s.queue.Hold(&st.held.Request, bounds) {
 		s.refused++
 		s.agent.Finish(now, st.visit)
 		s.unlock()
 		return proxy.Overloaded
 	}
-	st.place, st.queuedAt, st.admitted = s.queue.PushBack(st), now, make(chan struct{})
-	patience := min(s.settings.QueueTimeout, s.settings.RequestTimeout) - x.Age()
 	s.unlock()
-	return s.wait(x.Context(), st, patience)
+	return s.wait(x.Context(), st, st.held.Expiry(bounds)-now)
 }
 
 func (s *Sidecar) wait(ctx context.Context, st *stay, patience time.Duration) proxy.Failure {
 	expired := time.NewTimer(patience)
 	defer expired.Stop()
 	select {
-	case <-st.admitted:
+	case <-st.held.admitted:
 		return ""
 	case <-ctx.Done():
 	case <-expired.C:
 	}
 	now := s.lock()
 	defer s.unlock()
-	if st.place == nil {
+	if !s.queue.Remove(&st.held.Request) {
 		return ""
 	}
-	s.dequeue(now, st)
+	s.meter.Hold(now - st.held.since)
 	s.agent.Finish(now, st.visit)
 	if ctx.Err() != nil {
 		return proxy.ClientLeft
@@ -226,18 +233,11 @@ func (s *Sidecar) admit(now time.Duration, st *stay) {
 
 func (s *Sidecar) admitQueued() {
 	for s.queue.Len() > 0 && s.inApp < s.settings.MaxConcurrency {
-		st, _ := s.queue.Front().Value.(*stay)
-		now := time.Since(s.origin)
-		s.dequeue(now, st)
+		st, now := s.queue.Pop().Handle, time.Since(s.origin)
+		s.meter.Hold(now - st.held.since)
 		s.admit(now, st)
-		close(st.admitted)
+		close(st.held.admitted)
 	}
-}
-
-func (s *Sidecar) dequeue(now time.Duration, st *stay) {
-	s.queue.Remove(st.place)
-	st.place = nil
-	s.meter.Hold(now - st.queuedAt)
 }
 
 func (s *Sidecar) leave(now time.Duration, st *stay) {
