@@ -45,6 +45,9 @@ func (f *logFlags) describe(w *predictor.Workload) {
 	w.ServiceTime, w.Sizes = f.service.Mean, f.service.Sizes
 	f.cmd.PrintErrln("serverfarm:", f.service.Account)
 	w.Parallelism, w.Discipline = f.known.Parallelism, f.known.Discipline
+	if w.Profile = nil; len(f.farm.Models) > 0 {
+		w.Profile = f.farm.Models[0].Profile
+	}
 	p := f.farm.Parallelism
 	if p == nil {
 		return

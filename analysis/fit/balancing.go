@@ -106,7 +106,7 @@ func preference(visits []visit, counts func(visit) bool) float64 {
 	for i, v := range visits {
 		ended := func(end float64) bool { return end <= v.start }
 		ends[v.pod], last[v.pod] = slices.DeleteFunc(ends[v.pod], ended), v.start
-		if i%(len(visits)/samples+1) == 0 && v.telling && counts(v) {
+		if i%(len(visits)/samples+1) == 0 && v.telling() && counts(v) {
 			var loads []float64
 			for pod := range ends {
 				if ends[pod] = slices.DeleteFunc(ends[pod], ended); len(ends[pod]) == 0 && last[pod] < v.start-gone {

@@ -187,9 +187,13 @@ func (p period) simulate(m Model, scale float64) Latency {
 	rng := rand.New(rand.NewPCG(1, 3))
 	var servers []int
 	var end float64
+	work := p.mean * scale
+	if m.Profile != nil {
+		work /= m.Profile.Rate(1) * m.ServiceTime.Seconds()
+	}
 	for _, w := range p.windows {
 		for len(servers) < w.pods {
-			servers = append(servers, session.AddServer(1))
+			servers = append(servers, session.AddApp(1, simulator.App{Profile: m.Profile}))
 		}
 		for ; len(servers) > w.pods; servers = servers[:len(servers)-1] {
 			session.Drain(servers[len(servers)-1])
@@ -197,7 +201,7 @@ func (p period) simulate(m Model, scale float64) Latency {
 		at := end + rng.ExpFloat64()/w.rate
 		for end += p.step.Seconds() * requests / logged; at < end; at += rng.ExpFloat64() / w.rate {
 			session.RunUntil(duration(at))
-			session.Offer(duration(p.mean * scale * p.sizes.Sample(rng)))
+			session.Offer(duration(work * p.sizes.Sample(rng)))
 			replies.due++
 		}
 	}
@@ -222,3 +226,9 @@ func (r *replies) Completed(_ time.Duration, _, _ int, responseTime time.Duratio
 	r.due--
 	r.add(responseTime.Seconds())
 }
+
+type moments struct{ n, sum, squares float64 }
+
+func (m *moments) add(x float64)    { m.n, m.sum, m.squares = m.n+1, m.sum+x, m.squares+x*x }
+func (m moments) mean() float64     { return m.sum / m.n }
+func (m moments) variance() float64 { return max(m.squares/m.n-m.mean()*m.mean(), 0) }

@@ -62,9 +62,11 @@ type visit struct {
 	class      *class
 	// at is the logged time, in nanoseconds since 1970.
 	at int64
-	// telling says that it succeeded, and that all which it met on its pod is in the excerpt.
-	telling bool
+	// whole says that all which it met on its pod is in the excerpt.
+	failed, whole bool
 }
+
+func (v visit) telling() bool { return v.whole && !v.failed }
 
 // inOrder reports whether each file's times rise from line to line, but for a few.
 func (e *excerpt) inOrder() bool {
@@ -112,7 +114,7 @@ func (t *Traffic) visits(c classes, atEnd bool) []visit {
 		}
 		v.end = v.start + float64(one.duration-one.proxy)
 		// This must not depend on the request's own duration, or it would favour short ones.
-		v.telling = !one.failed && whole(stamp-margin) && whole(stamp+margin)
+		v.failed, v.whole = one.failed, whole(stamp-margin) && whole(stamp+margin)
 		if v.class != nil && v.class.kind != Stream {
 			visits = append(visits, v)
 		}

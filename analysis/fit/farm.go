@@ -41,6 +41,8 @@ type Model struct {
 	Routing     Routing
 	// ServiceTime is the mean at the peak. Narrower pods leave less of the latency to it.
 	ServiceTime time.Duration
+	// Profile is set for pods that a service time and a parallelism don't describe.
+	Profile *predictor.Profile
 }
 
 // Learn is like [Traffic.Service], but also finds out what it can of the pods, and uses that to take queueing out of the service times.
@@ -84,18 +86,25 @@ func (l *learner) learn(ctx context.Context) error {
 		return l.fromLatency(ctx)
 	}
 	logged := cmp.Or(l.pods(0), l.farm.Pods)
-	p := l.profile(l.classes, logged)
-	if p == nil {
-		l.farm.Balancing = l.balancing(l.visits(l.classes, l.excerpt.lines[0].atEnd), logged)
+	atEnd := l.excerpt.lines[0].atEnd
+	before, m := *l, l.measure(l.classes, logged, atEnd)
+	if m == nil {
+		l.farm.Balancing = l.balancing(l.visits(l.classes, atEnd), logged)
 		return l.fromLatency(ctx)
 	}
-	l.farm.Balancing = l.balancing(p.visits, logged)
-	before := *l
-	if err := l.fromProfile(p); err != nil {
+	// Servers write a line when the request ends. Times that only rise are then ends, unless the lines were sorted.
+	if !atEnd && !m.Settled && l.excerpt.inOrder() {
+		if ends := l.measure(l.classes, logged, true); ends != nil && ends.Settled {
+			m = ends
+		}
+	}
+	l.farm.Balancing = l.balancing(m.visits, logged)
+	before.farm.Balancing = l.farm.Balancing
+	if err := l.fromMeasured(m); err != nil {
 		return err
 	}
-	// Timelines that explain little may be wrong in their times, so a failed check overrules them.
-	if c := l.farm.Check; c == nil || c.Passed || p.explained > 0.5 {
+	// A log's times may be too rough for the estimator, so a failed check overrules what it isn't sure of.
+	if c := l.farm.Check; c == nil || c.Passed || m.Settled {
 		return nil
 	}
 	if err := before.fromLatency(ctx); err != nil || before.farm.Check == nil || !before.farm.Check.Passed {
@@ -105,23 +114,27 @@ func (l *learner) learn(ctx context.Context) error {
 	return nil
 }
 
-func (l *learner) fromProfile(p *profile) (err error) {
+func (l *learner) fromMeasured(measured *measured) (err error) {
 	found := maps.Clone(l.service.found)
-	maps.Copy(found, p.serviceTimes(l.levels()))
-	s := Service{Basis: FreePods, Account: "Logged durations include queueing, so service times are estimated from the requests that found room on their pod."}
+	maps.Copy(found, measured.serviceTimes(l.levels()))
+	s := Service{Basis: FreePods, Account: "Logged durations include queueing, so service times are estimated as the operator does, from what each pod had in flight."}
 	if l.service, err = l.weighted(s, l.classes, found); err != nil {
 		return err
 	}
-	l.farm.Parallelism = &p.Parallelism
+	routesMean := l.service.Mean.Seconds()
+	l.service, l.farm.Parallelism = l.service.times(measured.Time.Seconds()/routesMean), measured.parallelism()
 	m := Model{
-		Parallelism: cmp.Or(l.known.Parallelism, p.Estimate), Discipline: cmp.Or(l.known.Discipline, p.Discipline),
+		Parallelism: cmp.Or(l.known.Parallelism, measured.Parallelism), Discipline: cmp.Or(l.known.Discipline, measured.Discipline),
 		ServiceTime: cmp.Or(l.mean, l.service.Mean),
+	}
+	if l.known.Parallelism == 0 && l.mean == 0 {
+		m.Profile = measured.Profile
 	}
 	routings := l.farm.Balancing.routings()
 	if periods := l.periods(l.classes, found, l.farm.Pods, float64(m.Parallelism)/m.ServiceTime.Seconds()); len(periods) > 0 {
 		var trials []trial
 		for _, m.Routing = range routings {
-			trials = append(trials, trial{Model: m, Check: check(periods, m, m.ServiceTime.Seconds()/l.service.Mean.Seconds())})
+			trials = append(trials, trial{Model: m, Check: check(periods, m, m.ServiceTime.Seconds()/routesMean)})
 		}
 		best := closest(trials)
 		if l.farm.Check = &best.Check; l.farm.Balancing != "" || !best.Passed {
@@ -129,11 +142,7 @@ func (l *learner) fromProfile(p *profile) (err error) {
 		}
 	}
 	for _, m.Routing = range routings {
-		for _, width := range []int{p.Estimate, p.Low, p.High} {
-			if m.Parallelism = cmp.Or(l.known.Parallelism, width); m.Parallelism > 0 && !slices.Contains(l.farm.Models, m) {
-				l.farm.Models = append(l.farm.Models, m)
-			}
-		}
+		l.farm.Models = append(l.farm.Models, m)
 	}
 	return nil
 }

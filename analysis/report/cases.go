@@ -18,6 +18,7 @@ func (r *Report) workloads() []predictor.Workload {
 	all := []predictor.Workload{first}
 	add := func(m fit.Model) {
 		w := first
+		w.Profile = m.Profile
 		w.Parallelism, w.Discipline, w.ServiceTime = m.Parallelism, cmp.Or(m.Discipline, w.Discipline), cmp.Or(m.ServiceTime, w.ServiceTime)
 		if !slices.ContainsFunc(all, func(other predictor.Workload) bool { return other.Parallelism == w.Parallelism }) {
 			all = append(all, w)

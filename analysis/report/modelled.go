@@ -23,7 +23,7 @@ func (r *Report) whyModelled() string {
 	case r.Farm.Check != nil && !r.Farm.Check.Passed:
 		return "A replay of a model that failed its check would add nothing."
 	case r.Goal.Workload.Demand() > mostReplayed:
-		return "The farm is too large to replay quickly: `serverfarm replay` does that."
+		return "The farm is too large to replay quickly: the replay command does that."
 	}
 	return ""
 }

@@ -178,7 +178,7 @@ func (r Ranking) WriteHTML(w io.Writer) error {
 	p.Leave, p.Unread = leave, unread
 	p.Figures = []figure{
 		{number(today), "cores today, on average"}, {number(least(move, savedCores)), "would be saved, after our own pods"},
-		{number(max(least(move, func(e Entry) spread { return e.routing }), 0)), "of those take our routing, and the rest a better size"},
+		{number(max(least(move, func(e Entry) spread { return e.routing }), 0)), "of those come from routing, and the rest from sizing"},
 	}
 	if r.Prices.Core > 0 {
 		p.Figures = append(p.Figures, figure{r.Prices.money(least(move, savedMoney)), "saved in a month"})
@@ -205,7 +205,7 @@ func (r Ranking) assumptions() []string {
 	all := []string{
 		"Cores are the CPU that pods request, on average over the period. ServerFarm's include its dispatchers and sidecars. " +
 			"Money is saved only if the nodes shrink with them.",
-		"Each minute is sized from the queueing models, and nothing is replayed. Before you move a service, run `serverfarm report` on it alone, " +
+		"Each minute is sized from the queueing models, and nothing is replayed. Before you move a service, report on it alone with --service, " +
 			"which replays a day under the real scaler and tuned HPAs.",
 		"A range covers what the metrics leave open: how many requests a pod runs at once. The order and the totals go by its low end.",
 		"Without --target, each service gets one near what it gives at its busiest. Today's pods may be there for other reasons than latency, " +

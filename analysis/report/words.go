@@ -92,6 +92,7 @@ func (r *Report) assumptions() (all []string) {
 	add(true, fmt.Sprintf("A request takes %s on an idle server, with an SCV of %.3g. The whole period is taken to have the peak's mix of requests.",
 		seconds(w.ServiceTime.Seconds()), w.Sizes.SCV()))
 	further := map[predictor.Discipline]string{predictor.PS: "share it", predictor.FCFS: "wait in line"}[w.Discipline]
+	add(w.Profile != nil, "In the solid lines and at the peak, a server slows down with each further request as the log shows, and the figures below only sum that up.")
 	add(true, fmt.Sprintf("In the solid lines, at the peak and in the YAML, a server runs %d at a time at full speed, and further requests %s "+
 		"(--parallelism, --discipline).", w.Parallelism, further))
 	add(w.WaitTime > 0, fmt.Sprintf("Before that it waits %s, using none of the server (--wait-time).", seconds(w.WaitTime.Seconds())))

@@ -1,6 +1,6 @@
 //go:build e2e
 
-// Package logs_test fits the log of a real nginx before real gunicorn servers.
+// Package logs_test fits the log of a real nginx before real gunicorn and Node servers.
 package logs_test
 
 import (
@@ -23,7 +23,32 @@ import (
 const ingressFormat = `$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent "$http_referer" "$http_user_agent" ` +
 	`$request_length $request_time [shop-web-80] [] $upstream_addr $upstream_response_length $upstream_response_time $upstream_status $request_id`
 
+// learn fits the log that nginx writes of some load.
+func learn(t *testing.T, upstream string, load func(address string)) (*fit.Traffic, fit.Service, fit.Farm) {
+	t.Helper()
+	lab := launch.Lab{Dir: t.TempDir()}
+	nginx, err := lab.Nginx(fmt.Sprintf("log_format ingress '%s'; upstream pods { %s }", ingressFormat, upstream),
+		fmt.Sprintf("access_log %s ingress; location / { proxy_pass http://pods; }", lab.Path("access.log")))
+	if err != nil {
+		t.Fatal(err)
+	}
+	load(nginx.Address())
+	if err := nginx.Stop(); err != nil {
+		t.Fatal(err)
+	}
+	traffic, err := fit.Read(t.Context(), fit.Input{Paths: []string{lab.Path("access.log")}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	service, farm, err := traffic.Learn(t.Context(), fit.Costs{}, fit.Known{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return traffic, service, farm
+}
+
 func TestFitFindsGunicornsWorkers(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		pods, workers int
 		directive     string
@@ -31,28 +56,11 @@ func TestFitFindsGunicornsWorkers(t *testing.T) {
 	}{{5, 3, "", fit.RoundRobin}, {3, 5, "random;", fit.Random}} {
 		t.Run(string(c.balancing), func(t *testing.T) {
 			t.Parallel()
-			lab, upstream := launch.Lab{Dir: t.TempDir()}, c.directive
+			upstream, truth := c.directive, 0.0
 			for range c.pods {
 				upstream += "server " + gunicorn(t, c.workers) + ";"
 			}
-			nginx, err := lab.Nginx(fmt.Sprintf("log_format ingress '%s'; upstream pods { %s }", ingressFormat, upstream),
-				fmt.Sprintf("access_log %s ingress; location / { proxy_pass http://pods; }", lab.Path("access.log")))
-			if err != nil {
-				t.Fatal(err)
-			}
-			truth := send(t, nginx.Address())
-			if err := nginx.Stop(); err != nil {
-				t.Fatal(err)
-			}
-
-			traffic, err := fit.Read(t.Context(), fit.Input{Paths: []string{lab.Path("access.log")}})
-			if err != nil {
-				t.Fatal(err)
-			}
-			service, farm, err := traffic.Learn(t.Context(), fit.Costs{}, fit.Known{})
-			if err != nil {
-				t.Fatal(err)
-			}
+			_, service, farm := learn(t, upstream, func(address string) { truth = send(t, address) })
 			t.Logf("%v pods, %s, that run %v. The service time is %v for a true %.3fs. %s",
 				farm.Pods.Peak, farm.Balancing, farm.Parallelism, service.Mean, truth, farm.Check.Verdict())
 			if p := farm.Parallelism; farm.Pods.Peak != c.pods || p.Estimate != c.workers || p.Discipline != predictor.FCFS || farm.Balancing != c.balancing {
