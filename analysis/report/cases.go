@@ -18,7 +18,6 @@ func (r *Report) workloads() []predictor.Workload {
 	all := []predictor.Workload{first}
 	add := func(m fit.Model) {
 		w := first
-		w.Profile = m.Profile
 		w.Parallelism, w.Discipline, w.ServiceTime = m.Parallelism, cmp.Or(m.Discipline, w.Discipline), cmp.Or(m.ServiceTime, w.ServiceTime)
 		if !slices.ContainsFunc(all, func(other predictor.Workload) bool { return other.Parallelism == w.Parallelism }) {
 			all = append(all, w)
@@ -26,7 +25,7 @@ func (r *Report) workloads() []predictor.Workload {
 	}
 	byWidth := func(a, b fit.Model) int { return cmp.Compare(a.Parallelism, b.Parallelism) }
 	switch found := r.Farm.Parallelism; {
-	case r.StatedParallelism:
+	case r.StatedParallelism, first.Profile != nil:
 	case found == nil:
 		add(fit.Model{Parallelism: widePod})
 	case found.High == 0:

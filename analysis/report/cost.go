@@ -31,6 +31,9 @@ func (p Prices) money(amount float64) string {
 
 // podCores is the same in every case that the traffic leaves open, since they are guesses at one pod.
 func (r *Report) podCores() float64 {
+	if r.Goal.Workload.Profile != nil {
+		return cmp.Or(r.Goal.Cores.Server, 1) // an event loop's requests in flight are not its cores
+	}
 	return cmp.Or(r.Goal.Cores.Server, float64(max(r.Goal.Workload.Parallelism, 1)))
 }
 
