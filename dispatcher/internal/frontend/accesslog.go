@@ -28,10 +28,13 @@ type accessEntry struct {
 	Status          int           `json:"status"`
 	Bytes           int64         `json:"bytes"`
 	DurationSeconds float64       `json:"durationSeconds"`
+	HeldSeconds     float64       `json:"heldSeconds,omitempty"`
 	Server          string        `json:"server,omitempty"`
 	Attempts        int           `json:"attempts"`
 	Failure         proxy.Failure `json:"failure,omitempty"`
 	Stream          bool          `json:"stream,omitempty"`
+	RequestID       string        `json:"requestId,omitempty"`
+	ForwardedFor    string        `json:"forwardedFor,omitempty"`
 	Traceparent     string        `json:"traceparent,omitempty"`
 }
 
@@ -54,7 +57,8 @@ func (l *accessLog) add(v *visit, took time.Duration) {
 	entry := &accessEntry{
 		Time: v.exchange.Arrived.UTC(), Client: v.exchange.ClientIP, Protocol: request.Proto,
 		Method: clip(request.Method), Host: clip(request.Host), Path: clip(path), Traceparent: clip(request.Header.Get("Traceparent")),
-		Status: v.result.Status, Bytes: v.result.Bytes, DurationSeconds: took.Seconds(),
+		Status: v.result.Status, Bytes: v.result.Bytes, DurationSeconds: took.Seconds(), HeldSeconds: v.held.Seconds(),
+		RequestID: clip(request.Header.Get("X-Request-Id")), ForwardedFor: clip(forwardedFor(v.exchange)),
 		Server: v.server, Attempts: v.attempts, Failure: v.result.Failure, Stream: v.result.Stream,
 	}
 	select {
@@ -62,6 +66,12 @@ func (l *accessLog) add(v *visit, took time.Duration) {
 	default:
 		l.dropped.Inc()
 	}
+}
+
+// forwardedFor is what the client claimed, without the address that we have added.
+func forwardedFor(x *proxy.Exchange) string {
+	all := strings.Join(x.Request.Header.Values("X-Forwarded-For"), ", ")
+	return strings.TrimRight(strings.TrimSuffix(all, x.ClientIP), ", ")
 }
 
 func clip(field string) string { return field[:min(len(field), maxLoggedBytes)] }

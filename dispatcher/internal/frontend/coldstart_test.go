@@ -89,7 +89,7 @@ func TestTheRequestsThatWokeAFarmOutlastItsFirstAppsRestart(t *testing.T) {
 	f.awaitHeld(requests)
 	f.addPod().stopApp()
 	d.SetEndpoints(f.endpoints())
-	f.until("the dead app has been tried again and again", func() bool { return f.metric(d, "retries_total") >= 8 })
+	f.until("the dead app has been tried again and again", func() bool { return metric(t, d, "retries_total") >= 8 })
 	if !comesTrue(func() bool { return isWanted(d) }) {
 		t.Error("the farm is no longer asked to wake")
 	}

@@ -47,6 +47,7 @@ type member struct {
 	available bool
 	removed   bool
 
+	addedAt      time.Duration
 	availableAt  time.Duration
 	answeredSent time.Duration // when the newest request that it has answered was sent
 }
@@ -77,7 +78,7 @@ func (d *Frontend) SetEndpoints(endpoints []Endpoint) {
 }
 
 func (d *Frontend) add(now time.Duration, endpoint Endpoint) *member {
-	m := &member{Endpoint: endpoint, speed: cmp.Or(endpoint.Speed, 1), available: true, availableAt: now, health: health{servedAt: now}}
+	m := &member{Endpoint: endpoint, speed: cmp.Or(endpoint.Speed, 1), available: true, addedAt: now, availableAt: now, health: health{servedAt: now}}
 	m.id = d.router.Add(now, policy.Server{Name: endpoint.Name, Speed: m.speed})
 	d.byID[m.id] = m
 	if local := d.config.Local; local != nil && local.Is(endpoint) {

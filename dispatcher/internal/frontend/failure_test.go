@@ -289,7 +289,36 @@ func TestClientsThatLeaveAnOverloadedFarmEjectNobody(t *testing.T) {
 	for began := time.Now(); time.Since(began) < 3*time.Second; {
 		send()
 	}
-	if ejected := f.metric(d, "ejections_total"); ejected > 0 {
+	if ejected := metric(t, d, "ejections_total"); ejected > 0 {
 		t.Errorf("%v were ejected", ejected)
+	}
+}
+
+func TestAPodThatTurnsSlowIsLeftOutUnlessAllDo(t *testing.T) {
+	for name, slowed := range map[string]int{"one": 1, "all": 3} {
+		t.Run(name, func(t *testing.T) {
+			settings := routing(policy.RoundRobin)
+			// A busy machine must not make a quick reply slow.
+			settings.Target, settings.Parallelism = 400*time.Millisecond, 100
+			f := newFarm(t, settings, 1, 3)
+			d := f.fronts[0]
+			for range 90 {
+				f.expect(f.post(d.url), http.StatusOK)
+			}
+			for _, p := range f.pods[:slowed] {
+				p.handle(func(http.ResponseWriter, *http.Request) { time.Sleep(500 * time.Millisecond) })
+			}
+			var replies []<-chan answer
+			for range 150 {
+				replies = append(replies, f.postLater(d.url))
+				time.Sleep(10 * time.Millisecond)
+			}
+			for _, reply := range replies {
+				f.expect(<-reply, http.StatusOK)
+			}
+			if ejected := metric(t, d, "ejections_total") > 0; ejected != (slowed == 1) {
+				t.Errorf("with %d slow of 3, the servers are %+v", slowed, d.Report().Servers)
+			}
+		})
 	}
 }

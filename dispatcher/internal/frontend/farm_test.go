@@ -15,7 +15,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/goleak"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
@@ -255,20 +254,6 @@ func (f *farm) awaitRest() {
 	for _, p := range f.pods {
 		f.await("counts left at a sidecar", 0, func() int { c := p.Counts(); return c.InApp + c.Queued + c.Streams })
 	}
-}
-
-// metric reads a counter that has no labels.
-func (f *farm) metric(d *front, name string) float64 {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(d.Collectors()...)
-	families, _ := registry.Gather()
-	for _, family := range families {
-		if family.GetName() == "serverfarm_dispatcher_"+name {
-			return family.GetMetric()[0].GetCounter().GetValue()
-		}
-	}
-	f.t.Fatal("there is no metric", name)
-	return 0
 }
 
 type answer struct {

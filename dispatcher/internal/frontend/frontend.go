@@ -72,6 +72,7 @@ type Frontend struct {
 	// wanted is closed while a request waits for a cold start.
 	wanted  chan struct{}
 	wanting bool
+	pace    pace
 	replies replies
 	tally   tally
 	urls    urlRecord

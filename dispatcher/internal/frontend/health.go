@@ -29,6 +29,8 @@ const (
 	ejected
 	// stalled servers accept requests and say nothing. They count as ejected, but return with their first reply.
 	stalled
+	// slow servers answer far more slowly than the others. They count as ejected, but return if the others have no room.
+	slow
 	// unreachable servers have refused a connection, and are tried again after a while.
 	unreachable
 	// lost servers are silent on both their ports. No request is risked on them until one of those answers.
@@ -45,10 +47,11 @@ func (t tally) less(other tally) tally {
 type health struct {
 	state        healthState
 	since, until time.Duration
-	lastTerm     time.Duration // doubles until a request succeeds
+	lastTerm     time.Duration // doubles until a request succeeds in good time
 	servedAt     time.Duration
 	faults, seen float64 // fading counts
 	tally        tally
+	lag          lag
 
 	run       int
 	runURLs   recentURLs
@@ -77,6 +80,7 @@ func (d *Frontend) judge(now time.Duration, v *visit) {
 		d.count(m, tally{served: 1})
 		d.urls.note(v, true)
 		m.health.record(now, false)
+		d.judgePace(now, v)
 	}
 }
 
@@ -117,7 +121,10 @@ func (h *health) record(now time.Duration, fault bool) {
 	if fault {
 		h.faults++
 	} else {
-		h.run, h.runURLs, h.lastTerm, h.servedAt = 0, recentURLs{}, 0, now
+		h.run, h.runURLs, h.servedAt = 0, recentURLs{}, now
+		if h.lag.odds < sureSlow/2 {
+			h.lastTerm = 0
+		}
 	}
 }
 
@@ -195,7 +202,7 @@ func (d *Frontend) readmit(now time.Duration) {
 	for m := range d.out {
 		h := &m.health
 		tooMany := h.answers() && m.serving() && 2*out > answering
-		due := now >= h.until
+		due := now >= h.until || h.state == slow && d.gate.Overloaded()
 		if h.state == stalled {
 			// What it still holds will tell of its recovery, with no new request at risk.
 			due = m.heard() > h.since || due && (m.requests.Len() == 0 || now-h.since >= longestEjection)

@@ -35,6 +35,7 @@ func (d *Frontend) acquire(v *visit) (failure proxy.Failure) {
 	d.unlock()
 	if held {
 		failure = d.wait(v)
+		v.held += time.Since(d.origin) - now
 	}
 	v.exchange.Excused = v.request.Excused()
 	return failure
@@ -116,6 +117,7 @@ func (d *Frontend) assignPicked(now time.Duration, v *visit) {
 
 func (d *Frontend) assign(now time.Duration, v *visit, g grant) {
 	v.attempts++
+	v.fairLoad = g.member.requests.Len() < max(v.settings.Parallelism, d.inFlight/max(d.router.Available(), 1)+1)
 	v.grant, v.sent, v.server, v.place = g, now, g.member.Name, g.member.requests.PushBack(v)
 	v.headAfter.Store(0)
 	d.inFlight++

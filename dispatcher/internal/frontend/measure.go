@@ -46,7 +46,9 @@ func (d *Frontend) loads(now time.Duration) []telemetry.ServerLoad {
 
 // measureHeld must follow each change of the queue. Counting waits as they pass shows a backlog while it stands.
 func (d *Frontend) measureHeld(now time.Duration) {
-	d.meter.Hold(time.Duration(d.heldMeasured) * (now - d.heldMeasuredAt))
+	held := time.Duration(d.heldMeasured) * (now - d.heldMeasuredAt)
+	d.meter.Hold(held)
+	d.metrics.held.Add(held.Seconds())
 	d.heldMeasured, d.heldMeasuredAt = d.gate.Held()-d.gate.HeldCold(), now
 }
 

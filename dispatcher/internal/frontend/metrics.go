@@ -18,6 +18,7 @@ type metrics struct {
 	durations, firstBytes prometheus.Histogram
 	coldStarts            prometheus.Histogram
 	sheds, subscriptions  prometheus.Counter
+	held                  prometheus.Counter
 	retries, ejections    prometheus.Counter
 	all                   []prometheus.Collector
 }
@@ -32,8 +33,9 @@ func newMetrics(d *Frontend) *metrics {
 	requests := prometheus.NewCounterVec(counter("requests_total", "Requests that have ended, by class of status."), []string{"code"})
 	m := &metrics{
 		failures:      prometheus.NewCounterVec(counter("failures_total", "Requests that got no whole reply from an app."), []string{"reason"}),
+		held:          prometheus.NewCounter(counter("held_seconds_total", "Time that requests waited here for a server with room, cold starts aside.")),
 		retries:       prometheus.NewCounter(counter("retries_total", "Attempts after a request's first.")),
-		ejections:     prometheus.NewCounter(counter("ejections_total", "Times that a failing server was ejected.")),
+		ejections:     prometheus.NewCounter(counter("ejections_total", "Times that a failing or slow server was ejected.")),
 		sheds:         prometheus.NewCounter(counter("shed_total", "Requests that an app refused for want of room.")),
 		subscriptions: prometheus.NewCounter(counter("subscriptions_total", "Requests that stayed open, and stopped counting as load.")),
 		durations:     times("request_duration_seconds", "Time from arrival to the reply's end, subscriptions aside."),
@@ -46,7 +48,7 @@ func newMetrics(d *Frontend) *metrics {
 	for class := 1; class < len(m.byStatus); class++ {
 		m.byStatus[class] = requests.WithLabelValues(strconv.Itoa(class) + "xx")
 	}
-	m.all = append(gauges(d), requests, m.failures, m.retries, m.ejections, m.sheds, m.subscriptions, m.durations, m.firstBytes, m.coldStarts)
+	m.all = append(gauges(d), requests, m.failures, m.held, m.retries, m.ejections, m.sheds, m.subscriptions, m.durations, m.firstBytes, m.coldStarts)
 	return m
 }
 

@@ -25,16 +25,19 @@ type visit struct {
 	attempts int
 	// It gets one retry after a full sidecar, and one after an app may have seen it.
 	rerouted, repeated bool
-	measured           bool // its arrival has had its outcome; guarded by the frontend's lock
+	measured           bool          // its arrival has had its outcome; guarded by the frontend's lock
+	held               time.Duration // for room, over all attempts
 	server             string
 	result             proxy.Result
 
 	// The rest is of the present attempt.
-	grant      grant
-	sent       time.Duration
-	place      *list.Element // in its server's requests
-	headAfter  atomic.Int64  // nanoseconds from sent to the reply's head, or 0 before that
-	timesFirst bool          // the next byte of the body ends the response time
+	grant     grant
+	sent      time.Duration
+	place     *list.Element // in its server's requests
+	headAfter atomic.Int64  // nanoseconds from sent to the reply's head, or 0 before that
+	// fairLoad says that its server had no more than others have.
+	fairLoad   bool
+	timesFirst bool // the next byte of the body ends the response time
 }
 
 // Serve routes one request. It is a proxy.Handler.

@@ -64,14 +64,14 @@ func TestAccessLogIsJSONWithoutTheQueryAndNeverBlocks(t *testing.T) {
 	lines, log := io.Pipe()
 	defer lines.Close()
 	d := f.addFront(frontend.Config{Key: f.key, AccessLog: log}, f.endpoints())
-	f.send(http.MethodPut, d.url+"/cart?password=secret", "", "Traceparent", `a"b`)
+	f.send(http.MethodPut, d.url+"/cart?password=secret", "", "Traceparent", `a"b`, "X-Request-Id", "7", "X-Forwarded-For", "192.0.2.1")
 	line, _ := bufio.NewReader(lines).ReadBytes('\n')
 	type entry struct {
-		Method, Path, Server, Traceparent string
-		Status, Bytes, Attempts           int
+		Method, Path, Server, Traceparent, RequestID, ForwardedFor string
+		Status, Bytes, Attempts                                    int
 	}
 	var got entry
-	if err := json.Unmarshal(line, &got); err != nil || got != (entry{"PUT", "/cart", "pod0", `a"b`, 200, 4, 1}) {
+	if err := json.Unmarshal(line, &got); err != nil || got != (entry{"PUT", "/cart", "pod0", `a"b`, "7", "192.0.2.1", 200, 4, 1}) {
 		t.Errorf("%s: %v", line, err)
 	}
 	// Nobody reads the log from here on.
