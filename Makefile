@@ -25,7 +25,7 @@ cluster: ## Keep a local cluster up, with the operator and a farm, in a shell th
 	@MAKE_TARGET=cluster hack/cluster/run.sh hack/cluster/shell.sh
 
 # These are long computations, which the race detector would slow tenfold. The command line's tests run their concurrent parts under it.
-simulated = autoscale|analysis/(replay|fit|report)|dispatcher/policy|predictor|simulator
+simulated = autoscale|analysis/(replay|fit|report)|dispatcher/(policy|admission)|predictor|simulator
 
 # No cached results: some tests build and run our programs, whose changes the cache doesn't see.
 .PHONY: test
@@ -91,5 +91,9 @@ check-promises: ## Fail if a resource field, flag, JSON key or documented Go nam
 lint: ## Run go vet and golangci-lint on all code, tests too
 	go vet -tags e2e ./...
 	@$$(hack/tool.sh lint golangci-lint)/golangci-lint run ./...
+
+.PHONY: lint-workflow
+lint-workflow: ## Check the GitHub workflow with actionlint; needs micromamba
+	@source hack/lib.sh; $$(conda_packages actionlint=1.7)/actionlint
 
 include $(wildcard hack/make/*.mk)

@@ -22,6 +22,23 @@ func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){"serverfarm": func() { os.Exit(cli.Main()) }})
 }
 
+func TestTheWorkflowRunsEveryCheck(t *testing.T) {
+	targets := func(path, pattern string) (all []string) {
+		text, err := os.ReadFile(filepath.Join(root, path))
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, match := range regexp.MustCompile(pattern).FindAllSubmatch(text, -1) {
+			all = append(all, strings.Fields(string(match[1]))...)
+		}
+		return slices.Sorted(slices.Values(all))
+	}
+	script, workflow := targets(".ci/run", `all=\((.*)\)`), targets(".github/workflows/ci.yaml", `(?m)^ {10}- ([a-z0-9 -]+)$`)
+	if diff := cmp.Diff(script, workflow); diff != "" || len(script) == 0 {
+		t.Errorf("the script has %d targets, and the workflow differs: %s", len(script), diff)
+	}
+}
+
 var (
 	codeBlock   = regexp.MustCompile("(?s)```.*?```")
 	link        = regexp.MustCompile(`\]\(([^)#:]*)(?:#([^)]+))?\)`)
