@@ -21,6 +21,9 @@ import (
 
 const poolWorkers, waitingParallelism = 4, 64
 
+// loopWait is how long an event loop's request waits for another service, before its work.
+const loopWait = 150 * time.Millisecond
+
 // startSelf runs this program in one of its other roles.
 func startSelf(args ...string) (*launch.Process, error) {
 	self, err := os.Executable()
@@ -61,13 +64,14 @@ func serveApp(kind string) error {
 		app = sampleapp.New(predictor.Workload{}, 1)
 	case "waiting":
 		app = sampleapp.New(predictor.Workload{Parallelism: waitingParallelism}, 1)
+	case "sharing":
+		app = sampleapp.New(predictor.Workload{Parallelism: 2}, 1)
+	case "worker":
+		app = working(pool(1, 0))
 	case "workers":
-		free := make(chan struct{}, poolWorkers)
-		app = working(func(work time.Duration) {
-			free <- struct{}{}
-			time.Sleep(work)
-			<-free
-		})
+		app = working(pool(poolWorkers, 0))
+	case "loop":
+		app = working(pool(1, loopWait))
 	case "burning":
 		// Each request gets a thread, so that the kernel shares the CPU among them.
 		runtime.GOMAXPROCS(64)
@@ -86,6 +90,17 @@ func serve(handler http.Handler) error {
 	}
 	slog.New(slog.NewJSONHandler(os.Stderr, nil)).Info("listening", "listen", listener.Addr().String())
 	return http.Serve(listener, handler)
+}
+
+// pool works on so many requests at once, after a wait that takes no worker. It doesn't notice that a client has left.
+func pool(workers int, wait time.Duration) func(work time.Duration) {
+	free := make(chan struct{}, workers)
+	return func(work time.Duration) {
+		time.Sleep(wait)
+		free <- struct{}{}
+		time.Sleep(work)
+		<-free
+	}
 }
 
 func working(do func(work time.Duration)) http.HandlerFunc {

@@ -3,6 +3,7 @@
 //
 //	bench proxy [SUITE...]
 //	bench estimates
+//	bench overload [SUITE...]
 //	bench routing [SUITE...]
 package main
 
@@ -33,8 +34,8 @@ func run(args []string) error {
 	if len(args) == 2 && args[0] == "reverse-proxy" {
 		return serveReverseProxy(args[1])
 	}
-	if len(args) == 0 || !slices.Contains([]string{"proxy", "estimates", "routing"}, args[0]) {
-		return errors.New("usage: bench proxy [SUITE...] | bench estimates | bench routing [SUITE...]")
+	if len(args) == 0 || !slices.Contains([]string{"proxy", "estimates", "routing", "overload"}, args[0]) {
+		return errors.New("usage: bench proxy [SUITE...] | bench estimates | bench routing [SUITE...] | bench overload [SUITE...]")
 	}
 	return launch.Within(func(ctx context.Context, lab launch.Lab) error { return measure(ctx, lab, args) })
 }
@@ -46,6 +47,8 @@ func measure(ctx context.Context, lab launch.Lab, args []string) (err error) {
 		err = b.proxy(ctx, args[1:])
 	case "estimates":
 		err = b.estimates(ctx)
+	case "overload":
+		err = b.overload(ctx, args[1:])
 	default:
 		err = b.routing(ctx, args[1:])
 	}

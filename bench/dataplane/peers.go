@@ -20,9 +20,9 @@ import (
 // Each peer has one thread, so that all its requests share one set of counts, and keeps its connections alive.
 // Each has the servers in an order of its own, or balancers would break ties alike.
 
-// haproxyOptions are added to its bind line, and to each server's.
+// haproxyOptions are added to its proxy, to its bind line, and to each server's.
 type haproxyOptions struct {
-	bind, server string
+	proxy, bind, server string
 	// clients is how many connections it is to take beyond a benchmark's usual.
 	clients int
 }
@@ -51,7 +51,8 @@ listen farm
   balance leastconn
   http-reuse always
   option forwardfor
-`, 4000+options.clients, address, options.bind)
+  %s
+`, 4000+options.clients, address, options.bind, options.proxy)
 	for i, server := range shuffled(servers) {
 		config += fmt.Sprintf("  server s%d %s %s\n", i, server, options.server) //nolint:modernize // A few lines, once.
 	}
