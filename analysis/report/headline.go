@@ -73,7 +73,7 @@ func (d day) hpas(theirs bool) (c comparison, hours spread) {
 
 func (r *Report) theirHPA() string {
 	if r.day.modelled != "" {
-		return "an ideal autoscaler behind a Service"
+		return "the same scaling behind a plain Service"
 	}
 	if r.Farm.Balancing == "" {
 		return "a tuned HPA"

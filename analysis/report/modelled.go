@@ -44,7 +44,7 @@ func (r *Report) modelPeriod(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		ours.Autoscaler, theirs.Autoscaler = "ServerFarm", "An ideal autoscaler, behind a Service"
+		ours.Autoscaler, theirs.Autoscaler = "ServerFarm", "The same scaling, behind a Service"
 		r.day.outcomes = append(r.day.outcomes, outcome{Workload: w, ours: ours, peers: []peer{{Routing: fit.PlainService, theirs: true, Result: theirs}}})
 	}
 	return nil

@@ -10,6 +10,9 @@ import (
 	"strings"
 	"time"
 
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
 	"github.com/serverfarm-operator/serverfarm/analysis/fit"
 	"github.com/serverfarm-operator/serverfarm/analysis/replay"
 	"github.com/serverfarm-operator/serverfarm/controllers/convert"
@@ -30,7 +33,7 @@ type page struct {
 	Style                          template.CSS
 	Grounds, Cautions, Assumptions []string
 	Figures                        []figure
-	Pods, Latency, Traffic         chart
+	Cores, Latency, Traffic        chart
 	Autoscalers, Policies          table
 	Routes, Skipped, Check, Work   table
 	Facts, Farm                    []figure
@@ -58,7 +61,7 @@ func (r *Report) WriteHTML(w io.Writer) error {
 		Title: "ServerFarm report: " + r.Name, Headline: r.Headline(), Subject: r.subject(), Cautions: r.Cautions(), Assumptions: r.assumptions(),
 		Grounds: r.Grounds(), Style: template.CSS(pageStyle), Figures: r.totals(), Reason: r.plan.Reason, YAML: r.Manifest().YAML(),
 	}
-	p.Pods, p.Autoscalers = r.pods()
+	p.Cores, p.Autoscalers = r.cores()
 	p.Latency, p.Policies = r.latency()
 	p.Traffic = r.traffic()
 	if r.Traffic != nil {
@@ -86,15 +89,18 @@ func (r *Report) Manifest() fit.Manifest {
 	return m
 }
 
-func (r *Report) pods() (chart, table) {
-	t, d := table{Header: []string{"Autoscaler", "Core-hours", "Pod-hours", "Most pods", "Minutes kept"}}, r.day
+func (r *Report) cores() (chart, table) {
+	t, d := table{Header: []string{"Autoscaler", "Core-hours", "Pod-hours", "Most servers", "Minutes kept"}}, r.day
 	var lines []line
 	var counts [][]float64
 	var y axis
-	add := func(l line, pods []float64, coreHours, hours float64, kept string) {
-		most := slices.Max(pods)
-		lines, counts, y.high = append(lines, l), append(counts, pods), max(y.high, 1.08*most)
-		t.Rows = append(t.Rows, row{l.Colour, []string{l.Label, number(coreHours), number(hours), fmt.Sprintf("%.0f", most), kept}})
+	add := func(l line, servers []float64, coreHours, hours float64, kept string) {
+		// What routing requests is small, and is drawn as its mean.
+		cores := slices.Clone(servers)
+		floats.Scale(r.podCores(), cores)
+		floats.AddConst(r.meanCores(coreHours)-stat.Mean(cores, nil), cores)
+		lines, counts, y.high = append(lines, l), append(counts, cores), max(y.high, 1.08*slices.Max(cores))
+		t.Rows = append(t.Rows, row{l.Colour, []string{l.Label, number(coreHours), number(hours), fmt.Sprintf("%.0f", slices.Max(servers)), kept}})
 	}
 	if d.today != nil {
 		kept := "unknown"
@@ -112,15 +118,15 @@ func (r *Report) pods() (chart, table) {
 			if len(d.outcomes) > 1 {
 				l.Label += fmt.Sprintf(" (%d at a time)", o.Parallelism)
 			}
-			var pods []float64
+			var servers []float64
 			for _, minute := range result.Minutes {
-				pods = append(pods, minute.Servers+minute.Dispatchers)
+				servers = append(servers, minute.Servers)
 			}
 			kept := "unknown"
 			if d.modelled == "" {
 				kept = minutesShare(result.Attainment)
 			}
-			add(l, pods, result.CoreHours, result.PodHours, kept)
+			add(l, servers, result.CoreHours, result.PodHours, kept)
 		}
 		for _, p := range o.peers {
 			replayed(p.Result, p.Policy)
@@ -130,7 +136,7 @@ func (r *Report) pods() (chart, table) {
 	for i := range lines {
 		lines[i].Points = overTime(counts[i], y)
 	}
-	return chart{Title: "Pods", XLabel: r.timeLabel(), X: timeTicks(d.series.Start, length(d.series)), Y: y.ticks(1, number), Lines: lines}, t
+	return chart{Title: "Cores requested", XLabel: r.timeLabel(), X: timeTicks(d.series.Start, length(d.series)), Y: y.ticks(0, number), Lines: lines}, t
 }
 
 func (r *Report) latency() (chart, table) {

@@ -24,7 +24,7 @@ type Entry struct {
 	Peak, Today, Crossing float64
 
 	unread bool
-	// cores and money are what is saved, and routing the cores that an ideal autoscaler behind a Service would not save.
+	// cores and money are what is saved, and routing the cores that the same scaling behind a Service would not save.
 	cores, money, routing spread
 }
 

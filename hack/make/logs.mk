@@ -3,7 +3,7 @@
 report: ## Write bin/report.html from a sample log that the project makes
 	@mkdir -p bin
 	go run ./hack/samplelog > bin/shop.log
-	go run ./cmd/serverfarm report bin/shop.log --pod-cpu 2 --core-price 0.04 --zone-price 0.02 -o bin/report.html
+	go run ./cmd/serverfarm report bin/shop.log --pod-cpu 2 --core-price '$$0.04' --zone-price 0.02 -o bin/report.html
 
 test-inputs: ## Fit the log of a real nginx before gunicorn and Node, and the metrics in a real Prometheus (3 minutes)
 	@bash -c 'source hack/lib.sh; install_packages /usr/bin/gunicorn=gunicorn /usr/sbin/nginx=nginx-light /usr/bin/node=nodejs'

@@ -15,6 +15,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -43,7 +44,7 @@ func (s shop) write(w io.Writer, length time.Duration) {
 	series(nginx+"_count{"+labels+"}", func(float64) float64 { return 1 })
 	series(nginx+"_sum{"+labels+"}", func(mean float64) float64 { return mean })
 	series("nginx_ingress_controller_response_size_sum{"+labels+"}", func(float64) float64 { return 2000 })
-	for _, bound := range append(usualBounds[:len(usualBounds):len(usualBounds)], math.Inf(1)) {
+	for _, bound := range append(slices.Clip(usualBounds), math.Inf(1)) {
 		series(fmt.Sprintf(`%s_bucket{%s,le="%g"}`, nginx, labels, bound), func(mean float64) float64 { return 1 - math.Exp(-bound/mean) })
 	}
 	gauge(w, length, fmt.Sprintf("kube_deployment_status_replicas_available{namespace=%q,deployment=%q}", s.namespace, s.name), s.pods)
@@ -81,13 +82,13 @@ func TestAllServicesAreRanked(t *testing.T) {
 		for _, s := range []shop{
 			{"retail", "cart", 60, 0.1, 12, 1}, {"retail", "search", 100, 0.1, 20, 2}, {"retail", "tiny", 4, 0.05, 1, 0.1}, {"media", odd, 30, 0.1, 6, 1},
 		} {
-			s.write(w, twoHours)
+			s.write(w, brief)
 		}
-		flow{nginx, `namespace="media",service="broken",status="503"`, 5, 0.001}.write(w, twoHours)
-		flow{traefik, `service="media-no-pods-80@kubernetes"`, 5, 0.05}.write(w, twoHours)
+		flow{nginx, `namespace="media",service="broken",status="503"`, 5, 0.001}.write(w, brief)
+		flow{traefik, `service="media-no-pods-80@kubernetes"`, 5, 0.05}.write(w, brief)
 	}), ""))
 	page := filepath.Join(t.TempDir(), "all.html")
-	args := append(period(twoHours), "report", "--prometheus", server, "--all", "-o", page, "--core-price", "$0.04")
+	args := append(period(brief), "report", "--prometheus", server, "--all", "-o", page, "--core-price", "$0.04")
 	stdout, all, err := run(t, args...)
 	for _, want := range []string{`^Moving 3 of 6 services.*\$\d+ a month. 1 could not be read`, `1\. retail/search: .* of 40 cores`, `2\. retail/cart: .* of 12 cores`, `media/broken.*failures`} {
 		if err != nil || !regexp.MustCompile(want).MatchString(stdout) {

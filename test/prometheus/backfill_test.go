@@ -112,50 +112,50 @@ func (e exporter) write(w io.Writer) {
 }
 
 // backfill returns a folder of blocks.
-func backfill(t testing.TB, write func(io.Writer)) string {
-	t.Helper()
-	file, err := os.Create(filepath.Join(t.TempDir(), "day.txt"))
+func backfill(tb testing.TB, write func(io.Writer)) string {
+	tb.Helper()
+	file, err := os.Create(filepath.Join(tb.TempDir(), "day.txt"))
 	if err != nil {
-		t.Fatal(err)
+		tb.Fatal(err)
 	}
 	defer file.Close()
 	w := bufio.NewWriter(file)
 	write(w)
 	fmt.Fprintln(w, "# EOF")
 	if err := w.Flush(); err != nil {
-		t.Fatal(err)
+		tb.Fatal(err)
 	}
-	data := t.TempDir()
+	data := tb.TempDir()
 	if out, err := exec.Command("promtool", "tsdb", "create-blocks-from", "openmetrics", "--max-block-duration", "54h", file.Name(), data).CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s (`make test-inputs` finds promtool)", err, out)
+		tb.Fatalf("%v: %s (`make test-inputs` finds promtool)", err, out)
 	}
 	return data
 }
 
 // serve starts a Prometheus on a folder, and returns its URL.
-func serve(t testing.TB, data, config string, flags ...string) string {
-	t.Helper()
+func serve(tb testing.TB, data, config string, flags ...string) string {
+	tb.Helper()
 	address := launch.FreeAddress()
 	server, err := launch.Listening(address, "prometheus", append(flags,
-		"--config.file", write(t, config), "--storage.tsdb.path", data, "--web.listen-address", address)...)
+		"--config.file", write(tb, config), "--storage.tsdb.path", data, "--web.listen-address", address)...)
 	if err != nil {
-		t.Fatal(err)
+		tb.Fatal(err)
 	}
-	t.Cleanup(func() { _ = server.Stop() }) // its data is thrown away
+	tb.Cleanup(func() { _ = server.Stop() }) // its data is thrown away
 	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(50 * time.Millisecond) {
 		if reply, err := http.Get("http://" + address + "/-/ready"); err == nil && reply.Body.Close() == nil && reply.StatusCode != http.StatusServiceUnavailable {
 			return "http://" + address
 		}
 	}
-	t.Fatal("Prometheus did not become ready")
+	tb.Fatal("Prometheus did not become ready")
 	return ""
 }
 
-func write(t testing.TB, text string) (path string) {
-	t.Helper()
-	path = filepath.Join(t.TempDir(), "file")
+func write(tb testing.TB, text string) (path string) {
+	tb.Helper()
+	path = filepath.Join(tb.TempDir(), "file")
 	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
+		tb.Fatal(err)
 	}
 	return path
 }

@@ -72,7 +72,7 @@ var flows = []flow{
 	{traefik, `service="httproute-web-route-gw-infra-main-ep-web-0-` + hash + `-wrr@kubernetesgateway"`, 100, 0.08},
 }
 
-const twoHours = 2 * time.Hour
+const brief = 2 * time.Hour
 
 func period(length time.Duration) []string {
 	return []string{"--since", start.Format(time.RFC3339), "--until", start.Add(length).Format(time.RFC3339)}
@@ -81,12 +81,12 @@ func period(length time.Duration) []string {
 func TestOnlyTheServicesWorkCounts(t *testing.T) {
 	server := serve(t, backfill(t, func(w io.Writer) {
 		for _, f := range flows {
-			f.write(w, twoHours)
+			f.write(w, brief)
 		}
-		gauge(w, twoHours, `kube_deployment_status_replicas_available{namespace="web",deployment="spread",cluster="east"}`, 12)
-		gauge(w, twoHours, `kube_deployment_status_replicas_available{namespace="web",deployment="spread",cluster="west"}`, 30)
+		gauge(w, brief, `kube_deployment_status_replicas_available{namespace="web",deployment="spread",cluster="east"}`, 12)
+		gauge(w, brief, `kube_deployment_status_replicas_available{namespace="web",deployment="spread",cluster="west"}`, 30)
 	}), "")
-	from := append(period(twoHours), "--prometheus", server, "-n", "web", "--service")
+	from := append(period(brief), "--prometheus", server, "-n", "web", "--service")
 	wantError(t, `--selector 'cluster="east"' (25%`, append(from, "spread")...)
 	wantError(t, `--selector 'envoy_cluster_name="httproute/web/routed/rule/0"' (20%`, append(from, "routed")...)
 	wantError(t, "write it as in PromQL", append(from, "spread", "--selector", `cluster="east"} or up{job="a"`)...)

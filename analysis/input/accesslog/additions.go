@@ -197,7 +197,7 @@ func findAdditions(lines []commonLine, r *reading, ingress, traefik bool) (a add
 	if !ingress && !traefik {
 		a.findPod(s, r)
 	}
-	if caches := s.where(func(field string) bool { return slices.Contains(cacheStatuses, afterKey(field)) }); len(caches) > 0 {
+	if caches := s.where(func(field string) bool { return slices.Contains(cacheStatuses, strings.ToUpper(afterKey(field))) }); len(caches) > 0 {
 		a.cache, a.passed = caches[0], r.cacheRule()
 	}
 	return a, nil

@@ -113,7 +113,7 @@ func (c *columns) learn() error {
 		})
 	}
 	c.learnPods()
-	if c.Has("spanid") {
+	if isSpan(c.Header) {
 		c.outcome = slices.Index(c.Header, "status.code")
 	}
 	if err := c.learnWeights(); err != nil {
@@ -165,6 +165,11 @@ func (c *columns) whole(named column.Match) column.Match {
 	for _, other := range append(column.Durations.In(c.Header), total) {
 		if other.Found() && !other.Foreign && named.Name != "servicetime" && c.holdsDurations(other) > 0 && c.exceeds(other, named) {
 			named = other
+		}
+	}
+	for _, other := range c.WithUnits() {
+		if len(slices.Compact(c.Values(other.Index))) > 1 && c.exceeds(other, named) {
+			c.warn("%q is longer than %q, which was read: if it is the request's whole time, give it as --duration-column", Excerpt(c.Header[other.Index]), Excerpt(c.Header[named.Index]))
 		}
 	}
 	if strings.Contains(named.Name, "firstbyte") {

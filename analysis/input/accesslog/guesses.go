@@ -43,7 +43,7 @@ func (r *reading) observe(request *Request) {
 	if r.URLColumn == None {
 		request.URL = ""
 	}
-	r.layers.add(request)
+	r.remember(request)
 	if r.unitless != nil {
 		r.unitless.add(request)
 	}

@@ -56,12 +56,12 @@ func (o Options) requestLines(syntax datafile.Syntax, lines []datafile.Line) (re
 			if known[shape] = o.named(keys); known[shape] == 0 && (messageNames.AnyIn(keys) || !column.Times.Or(o.TimeColumn).AnyIn(keys) && !isKeyed(datafile.JSON, line.Text)) {
 				known[shape] = -1
 			}
+			// A span's kind says whether it is a request.
+			if isSpan(keys) {
+				known[shape] = requestParts
+			}
 		}
 		parts[i], fullest = known[shape], max(fullest, known[shape])
-		// A span's kind says whether it is a request.
-		if strings.Contains(shape, "spanId") {
-			parts[i], fullest = requestParts, requestParts
-		}
 	}
 	for i, line := range lines {
 		if parts[i] == fullest || 2*parts[i] > fullest {
@@ -74,7 +74,7 @@ func (o Options) requestLines(syntax datafile.Syntax, lines []datafile.Line) (re
 func (c *columns) keyedParser(keyed *datafile.Keyed) parser {
 	parts := slices.DeleteFunc([]int{c.duration.index, c.end.Index, c.size, c.url, c.status}, func(i int) bool { return i == noColumn })
 	keyed.Only(slices.Concat(parts, c.rules.columns(), []int{c.start.Date, c.start.Index, c.upstream, c.stream, c.pod, c.podDuration.index, c.weight, c.outcome})...)
-	spans := c.Has("spanid") && len(c.rules) > 0
+	spans := isSpan(c.Header)
 	envoy := c.Has("responseflags") && c.url != noColumn
 	return func(line datafile.Line) (Request, error) {
 		cells, ok := keyed.Cells(line)

@@ -18,7 +18,7 @@ type layers struct {
 	containers map[string]string
 }
 
-func (l *layers) add(r *Request) {
+func (l *layers) remember(r *Request) {
 	if len(l.first) < datafile.SampleLines {
 		l.first = append(l.first, Request{Time: r.Time, Duration: r.Duration, URL: strings.Clone(r.URL), Upstream: strings.Clone(r.Upstream)})
 	}

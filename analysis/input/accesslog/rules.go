@@ -104,12 +104,16 @@ func (c *columns) where(i int, operator, value string) string {
 	return fmt.Sprintf("--where '%s%s%s'", Excerpt(c.Header[i]), operator, Excerpt(value))
 }
 
+func isSpan(header []string) bool {
+	return column.Names{"spanid", "traceid"}.AnyIn(header) && column.Names{"kind", "spankind"}.AnyIn(header)
+}
+
 var spanKind = regexp.MustCompile(`(?i)^(span_?kind[_.]?)?(server|client|internal|producer|consumer)$`)
 
 // checkKind keeps the server's spans, whose kind is 2 in OTLP. The others are parts of a request, or calls that it made.
 func (c *columns) checkKind(i int, name string) error {
 	isKind := func(text string) bool {
-		return spanKind.MatchString(text) || len(strings.TrimSuffix(text, ".0")) == 1 && c.Has("spanid")
+		return spanKind.MatchString(text) || len(strings.TrimSuffix(text, ".0")) == 1 && isSpan(c.Header)
 	}
 	if !strings.HasSuffix(name, "kind") || !column.Most(c.distinct(i), isKind) {
 		return nil

@@ -57,19 +57,22 @@ func otlp() string {
 
 func TestOnlyTheServicesRequestsCountWithTheirWholeTimes(t *testing.T) {
 	for name, text := range map[string]string{
-		"OTLP's spans":             otlp(),
-		"spans in a table":         five("time,span.kind,duration_ms\n", "<iso>,client,<part>\n<iso>,server,<ms>\n<iso>,internal,1"),
-		"spans with lists of tags": five("", `{"start":<micros>,"duration_ms":<ms>,"tags":[{"key":"span.kind","value":"server"}]}`+"\n"+`{"start":<micros>,"duration_ms":1,"tags":[{"key":"span.kind","value":"client"}]}`),
-		"an edge's hits":           five("time,url,edge_cache,took_ms\n", "<iso>,<url>,TCP_MISS,<ms>\n<iso>,/logo,TCP_HIT,1"),
-		"nginx's hits":             five("", clf+" <s> MISS\n"+clf+" 0.000 HIT"),
-		"a first byte beside":      five("time,latency_ms,elapsed_ms\n", "<iso>,<part>,<ms>"),
-		"a total in a unit":        five("", `{"time":"<iso>","uri":"<url>","status":200,"handler_ms":<part>,"total_ms":<ms>}`),
-		"marks of types":           five("Time [UTC],url_s,durationMs_d\n", "<day>,<url>,<ms>"),
-		"a field more":             five("", clf+` "-" "a"<odd> <s>`),
-		"a bare referer":           five("", clf+` - "a" 7 "shop@file" "http://10.0.0.2:80" <ms>ms`),
-		"a unit for a key":         five("", clf+` ms:<ms> "-" "a"`),
-		"a logger's prefix":        five("", "W [<day>,000 #3] web: path=<url> status=200 duration_ms=<ms>"),
-		"two layers' formats":      five("", "app: "+clf+"\n<iso> router: path=<url> status=200 took=<ms>ms"),
+		"OTLP's spans":               otlp(),
+		"spans in a table":           five("time,span.kind,duration_ms\n", "<iso>,client,<part>\n<iso>,server,<ms>\n<iso>,internal,1"),
+		"spans with lists of tags":   five("", `{"start":<micros>,"duration_ms":<ms>,"tags":[{"key":"span.kind","value":"server"}]}`+"\n"+`{"start":<micros>,"duration_ms":1,"tags":[{"key":"span.kind","value":"client"}]}`),
+		"spans whose calls say more": five("", `{"traceID":"a","kind":"SERVER","start":<micros>,"duration_ms":<ms>}`+"\n"+`{"traceID":"a","kind":"CLIENT","start":<micros>,"duration_ms":1,"url":"/x","status":200}`),
+		"messages with a span's id":  five("", `{"spanId":"a","time":"<iso>","url":"<url>","status":200,"duration_ms":<ms>}`+"\n"+`{"spanId":"a","time":"<iso>","msg":"saved"}`),
+		"a long prefix":              five("", "<day>.000 INFO 1 --- [worker-1] a.b.Filter : uri=<url> status=200 duration=<ms>ms"),
+		"an edge's hits":             five("time,url,edge_cache,took_ms\n", "<iso>,<url>,TCP_MISS,<ms>\n<iso>,/logo,TCP_HIT,1"),
+		"nginx's hits":               five("", clf+" <s> MISS\n"+clf+" 0.000 HIT"),
+		"a first byte beside":        five("time,latency_ms,elapsed_ms\n", "<iso>,<part>,<ms>"),
+		"a total in a unit":          five("", `{"time":"<iso>","uri":"<url>","status":200,"handler_ms":<part>,"total_ms":<ms>}`),
+		"marks of types":             five("Time [UTC],url_s,durationMs_d\n", "<day>,<url>,<ms>"),
+		"a field more":               five("", clf+` "-" "a"<odd> <s>`),
+		"a bare referer":             five("", clf+` - "a" 7 "shop@file" "http://10.0.0.2:80" <ms>ms`),
+		"a unit for a key":           five("", clf+` ms:<ms> "-" "a"`),
+		"a logger's prefix":          five("", "W [<day>,000 #3] web: path=<url> status=200 duration_ms=<ms>"),
+		"two layers' formats":        five("", "app: "+clf+"\n<iso> router: path=<url> status=200 took=<ms>ms"),
 	} {
 		t.Run(name, func(t *testing.T) { wantFive(t, text, accesslog.Options{}, 1) })
 	}

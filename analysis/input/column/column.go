@@ -40,9 +40,15 @@ func (s Set) Has(names ...string) bool {
 	return !slices.ContainsFunc(names, func(name string) bool { return !Names{name}.AnyIn(s.Header) })
 }
 
-// List is the header, for a message.
+// List names the columns that have values, for a message.
 func (s Set) List() string {
-	return Excerpt(strings.Join(slices.DeleteFunc(slices.Clone(s.Header), func(name string) bool { return name == datafile.StampKey }), ", "))
+	var names []string
+	for i, name := range s.Header {
+		if name != datafile.StampKey && (s.Separator != 0 || len(s.Values(i)) > 0) {
+			names = append(names, name)
+		}
+	}
+	return Excerpt(strings.Join(names, ", "))
 }
 
 // WithUnits returns the columns of numbers whose names end in a unit of time, such as total_ns. A match's name is what comes before that.

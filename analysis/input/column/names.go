@@ -26,7 +26,8 @@ var (
 	PodDurations = Names(strings.Fields(`targetprocessingtime upstreamresponsetime urt upstreamservicetime upstreamlatency upstreamtime
 		upstreamduration originduration latenciesproxy originresponseduration originresponsetime`))
 	Durations = slices.Concat(Names(strings.Fields(`duration requestduration requesttime responsetime latency responselatency elapsed
-		elapsedtime timetaken took totaltime rt reqtime resptime processingtime servicetime eventduration latenciesrequest requestlatency dur`)),
+		elapsedtime timetaken took totaltime rt reqtime resptime processingtime servicetime eventduration latenciesrequest requestlatency
+		timetolastbyte dur`)),
 		PodDurations, Names{"edgetimetofirstbyte", "service", "time"})
 
 	Sizes = Names(strings.Fields(`bytes bodybytessent bytessent sentbytes responsebytes respbytes responsesize responsesizebytes

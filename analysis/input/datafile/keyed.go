@@ -104,9 +104,9 @@ func Pattern(pattern *regexp.Regexp) Syntax {
 	}
 }
 
-// Logfmt is key=value pairs, with quotes round values that have spaces. Most of a line's words must be such pairs.
+// Logfmt is key=value pairs, with quotes round values that have spaces. A logger's prefix may come first.
 func Logfmt(text string, _ func(key string) bool, visit func(key, value string)) bool {
-	var pairs, words int
+	var pairs, words, prefix int
 	for text = strings.TrimLeft(text, " \t"); text != ""; text = strings.TrimLeft(text, " \t") {
 		end := strings.IndexAny(text, "= \t")
 		if end < 0 {
@@ -114,7 +114,9 @@ func Logfmt(text string, _ func(key string) bool, visit func(key, value string))
 		}
 		key := text[:end]
 		if text = text[end:]; !strings.HasPrefix(text, "=") {
-			words++
+			if words++; pairs == 0 {
+				prefix++
+			}
 			continue
 		}
 		value, rest, closed := logfmtValue(text[1:])
@@ -124,7 +126,7 @@ func Logfmt(text string, _ func(key string) bool, visit func(key, value string))
 		visit(key, value)
 		text, pairs = rest, pairs+1
 	}
-	return pairs >= 2 && 2*pairs > words
+	return pairs >= 2 && 2*pairs > words || pairs >= 3 && 2*pairs > words-prefix
 }
 
 func logfmtValue(text string) (value, rest string, closed bool) {

@@ -25,7 +25,7 @@ type surroundings struct {
 var nameKeys = []string{"expr", "query", "metric", "label", "target", "name", "title"}
 
 func (s surroundings) with(object gjson.Result) surroundings {
-	if resource := object.Get("resource"); resource.IsObject() {
+	if resource := object.Get("resource"); resource.Get("attributes").IsArray() {
 		s.resource = compact(resource)
 	}
 	if metric := object.Get("metric"); metric.IsObject() {
@@ -104,6 +104,12 @@ func (f finder) table(value gjson.Result, around surroundings) (found bool) {
 		if list.IsArray() {
 			names, lists = append(names, name.Str), append(lists, list)
 		}
+		// Beside a list of times, the lists of values may be in a list of their own.
+		if inner := list.Get("0"); value.IsObject() && list.IsArray() && inner.IsArray() && !slices.ContainsFunc(inner.Array(), isDate) {
+			for _, inner := range list.Array() {
+				names, lists = append(names, fmt.Sprint(name.Str, len(names))), append(lists, inner)
+			}
+		}
 		return true
 	})
 	if len(lists) == 0 {
@@ -135,7 +141,7 @@ func (f finder) columns(names []string, lists []gjson.Result, around surrounding
 	}
 	header, columns := []string{""}, [][]gjson.Result{lists[at].Array()}
 	for i, list := range lists {
-		if cells := list.Array(); i != at && len(cells) == len(columns[0]) && !isTimes(list) {
+		if cells := list.Array(); i != at && len(cells) == len(columns[0]) && !isTimes(list) && !cells[0].IsArray() {
 			header, columns = append(header, names[i]), append(columns, cells)
 		}
 	}

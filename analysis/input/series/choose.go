@@ -15,7 +15,8 @@ import (
 // meaning goes by the unit in the cells, then by the heading, and then by the labels.
 func (t *track) meaning() meaning {
 	m := meaningOf(t.heading)
-	if m.role == opaque && t.label != "" {
+	// A sum may be of anything, such as the bytes that a column of units names.
+	if t.label != "" && (m.role == opaque || slices.Contains(totals, datafile.PlainName(t.heading)) && meaningOf(t.label).role < opaque) {
 		m = meaningOf(t.label)
 	}
 	switch {
@@ -197,8 +198,11 @@ func (t *track) creeps() bool {
 func (t *track) alwaysRises(namedAsCounts bool) bool {
 	const fewest, many = 4, 30
 	rises := t.rises()
-	if len(rises) < fewest || 10*len(rises) < 9*(len(t.samples)-1) {
+	if len(rises) < fewest || len(t.samples)-1-len(rises) > max(len(t.samples)/10, 1) {
 		return false
+	}
+	if len(rises) < len(t.samples)-1 && len(rises) < many {
+		return t.samples[0].value > beyondAnyRate // a short series may as well have fallen as restarted
 	}
 	orderly := slices.IsSorted(rises) || slices.Max(rises)-slices.Min(rises) <= 1
 	return t.samples[len(t.samples)-1].value > beyondAnyRate || !orderly || !namedAsCounts && len(rises) >= many

@@ -64,7 +64,7 @@ var (
 	ofPods      = regexp.MustCompile(`replicas|\b(pods|instances|servers|pod count)\b`)
 	ofTails     = regexp.MustCompile(`\bp\d\d|\d\dth|quantile|percentile|\b(max|median|minimum)|(^|[^r/\d] )min\b`)
 	ofLatency   = regexp.MustCompile(`latency|duration|response ?time`)
-	ofOthers    = regexp.MustCompile(`byte|\b(cpu|mem|memory|size|ratio|percent|bucket|flight|active|connections|id)\b|%`)
+	ofOthers    = regexp.MustCompile(`byte|\b(cpu|mem|memory|size|ratio|percent|bucket|flight|active|connections|id)\b|%|^(milli|micro)?seconds$`)
 	ofErrors    = regexp.MustCompile(`error|fail|retr[yi]`)
 	perTime     = regexp.MustCompile(`(?:\bper ?|/ ?|\brate\(.*, ?)(\d*) ?(s|sec|second|m|min|minute|h|hr|hour)s?\b`)
 	minuteWords = regexp.MustCompile(`\b[rc]pm\b`)

@@ -71,7 +71,7 @@ type sample struct {
 }
 
 func (t *track) name() string {
-	if t.label != "" && meaningOf(t.heading).role == opaque {
+	if t.label != "" && meaningOf(t.heading).role == opaque && meaningOf(t.label).role != unrelated {
 		return t.label
 	}
 	return strings.TrimSpace(t.label + " " + t.heading)
