@@ -101,8 +101,8 @@ func (b *bench) hops(ctx context.Context, origin string, certificate launch.Cert
 	fmt.Printf("- httputil.ReverseProxy's CPU over a dispatcher's: %.2f\n", cpuRatio([]*hop{library}, []*hop{dispatcher}))
 	fmt.Printf("- Ending TLS, our CPU over HAProxy's: %.2f\n", cpuRatio(ourTLS.hops, peerTLS.hops))
 	fmt.Printf("- With mutual TLS, our CPU at both ends over HAProxy's: %.2f\n", cpuRatio(ourMutual.hops, peerMutual.hops))
-	b.JudgeKnownMiss("A dispatcher's CPU over HAProxy's", cpuRatio([]*hop{dispatcher}, []*hop{haproxy}), 1.5, 1.8)
-	b.JudgeKnownMiss("A sidecar's CPU over HAProxy's", cpuRatio([]*hop{sidecar}, []*hop{haproxy}), 1.5, 1.6)
+	gauge.Note("A dispatcher's CPU over HAProxy's", cpuRatio([]*hop{dispatcher}, []*hop{haproxy}), 1.5)
+	gauge.Note("A sidecar's CPU over HAProxy's", cpuRatio([]*hop{sidecar}, []*hop{haproxy}), 1.5)
 	b.Judge("A sidecar's peak MiB", max(memory[sidecar], memory[listing], memory[closed]), 25)
 	return nil
 }

@@ -177,7 +177,7 @@ func (g *Gate[T]) Due() time.Duration {
 
 // Done ends a request that was sent.
 func (g *Gate[T]) Done(now time.Duration, r *Request[T], ending Ending, outcome policy.Outcome) {
-	g.router.Done(now, r.Ticket, outcome)
+	g.router.Release(now, &r.Ticket, outcome)
 	if !outcome.Unsent {
 		r.cold, r.inApps = false, r.inApps+now-r.sent
 	}
@@ -237,10 +237,10 @@ func (g *Gate[T]) send(now time.Duration, r *Request[T], waited time.Duration) (
 	if r.Routing.Waited = waited; g.overload.standing {
 		r.Routing.Waited = Never
 	}
-	r.Ticket, sent = g.router.Pick(now, r.Routing)
+	sent = g.router.PickInto(now, &r.Routing, &r.Ticket)
 	if !sent && g.Impatient != nil && g.Impatient() {
 		r.Routing.Waited = Never
-		r.Ticket, sent = g.router.Pick(now, r.Routing)
+		sent = g.router.PickInto(now, &r.Routing, &r.Ticket)
 	}
 	if !sent {
 		return false

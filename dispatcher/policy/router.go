@@ -119,19 +119,26 @@ func keptIf[T any](needed bool, old *T, build func() *T) *T {
 // wait. The caller then holds the request, and later ones behind it, and tells
 // SetBacklog. It tries the oldest again after each other call to the Router, and
 // when that request has waited for Patience.
-func (r *Router) Pick(now time.Duration, request Request) (Ticket, bool) {
+func (r *Router) Pick(now time.Duration, request Request) (ticket Ticket, ok bool) {
+	ok = r.PickInto(now, &request, &ticket)
+	return ticket, ok
+}
+
+// PickInto is Pick for a caller that keeps the request and its Ticket in place. Copying them is a tenth of a simulation's time.
+func (r *Router) PickInto(now time.Duration, request *Request, ticket *Ticket) bool {
 	if r.ramp.warming || len(r.ramp.resting) > 0 {
 		r.wake(now, len(request.Avoid))
 	}
 	if r.pickable == 0 || r.roomTaken() {
-		return Ticket{}, false
+		return false
 	}
 	r.exclude(request.Avoid)
-	ticket := Ticket{sent: now}
-	s := r.choose(now, &request, &ticket)
+	*ticket = Ticket{}
+	ticket.sent = now
+	s := r.choose(now, request, ticket)
 	r.restore(request.Avoid)
 	if s == nil {
-		return Ticket{}, false
+		return false
 	}
 	s.outstanding++
 	r.rank(s)
@@ -142,7 +149,7 @@ func (r *Router) Pick(now time.Duration, request Request) (Ticket, bool) {
 	if r.limit > 0 || r.most > 0 {
 		r.checkRoom(s)
 	}
-	return ticket, true
+	return true
 }
 
 // exclude hides servers for one choice, but never the last.
@@ -172,9 +179,14 @@ func (r *Router) find(id ServerID) *server {
 
 // Done releases a Ticket, however its request ended.
 func (r *Router) Done(now time.Duration, ticket Ticket, outcome Outcome) {
+	r.Release(now, &ticket, outcome)
+}
+
+// Release is Done for a Ticket that is kept in place.
+func (r *Router) Release(now time.Duration, ticket *Ticket, outcome Outcome) {
 	s := ticket.target
 	if ticket.size > 0 {
-		r.settleSize(now, &ticket, outcome)
+		r.settleSize(now, ticket, outcome)
 	}
 	if r.traits.usesListings && !outcome.Unsent {
 		r.stay.add(float64(now-ticket.sent), trafficMemory)
