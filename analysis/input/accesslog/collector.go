@@ -50,12 +50,12 @@ func (r *reading) openers(sample []datafile.Line) (openers []opener) {
 	for _, payload := range payloads.In(keyed.Header) {
 		openers = append(openers, func(records *datafile.Lines) *datafile.Lines {
 			keyed.Only(payload.Index, times.Index)
-			return records.Through(func() (datafile.Line, bool) {
-				line, ok := records.Next()
-				if cells, valid := keyed.Cells(line); valid && line.Fault == nil && cells[payload.Index] != "" {
-					line = inside(line, cells, payload, times)
+			return records.Through(func(line *datafile.Line) (ok bool) {
+				*line, ok = records.Next()
+				if cells, valid := keyed.Cells(*line); valid && line.Fault == nil && cells[payload.Index] != "" {
+					*line = inside(*line, cells, payload, times)
 				}
-				return line, ok
+				return ok
 			})
 		})
 	}
@@ -76,12 +76,12 @@ func openTable(records *datafile.Lines) *datafile.Lines {
 	table := datafile.FindTable(records, hasPayload)
 	payload := payloads.In(table.Header)[0]
 	times, _ := column.Of(table).PickTimes("")
-	return records.Through(func() (datafile.Line, bool) {
+	return records.Through(func(line *datafile.Line) bool {
 		row, ok := table.Next()
-		if !ok || row.Fault != nil {
-			return row.Line, ok
+		if *line = row.Line; ok && row.Fault == nil {
+			*line = inside(row.Line, row.Cells, payload, times)
 		}
-		return inside(row.Line, row.Cells, payload, times), true
+		return ok
 	})
 }
 

@@ -69,12 +69,12 @@ func (r *reading) matching(lines *datafile.Lines) *datafile.Lines {
 		}
 		return withoutRuntime(lines)
 	}
-	return withoutRuntime(lines.Through(func() (datafile.Line, bool) {
-		line, ok := lines.Next()
-		for ; ok && line.Fault == nil && !matches(line); line, ok = lines.Next() {
+	return withoutRuntime(lines.Through(func(line *datafile.Line) bool {
+		ok := lines.Scan(line)
+		for ; ok && line.Fault == nil && !matches(*line); ok = lines.Scan(line) {
 			r.source.LeftOut++
 		}
-		return line, ok
+		return ok
 	}))
 }
 
@@ -211,7 +211,7 @@ func (r *reading) unknownFormat(first SkippedLine, sample []datafile.Line) error
 
 func (r *reading) lineReader(lines *datafile.Lines, parse parser) reader {
 	return func(request *Request, line *datafile.Line) (ok bool) {
-		if *line, ok = lines.Next(); !ok || line.Fault != nil {
+		if ok = lines.Scan(line); !ok || line.Fault != nil {
 			return ok
 		}
 		if *request, line.Fault = parse(*line); line.Unended && errors.Is(line.Fault, errNotARequest) {

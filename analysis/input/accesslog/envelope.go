@@ -14,16 +14,14 @@ import (
 // Other prefixes, such as syslog's, may stay: each format finds its fields from a landmark inside the line.
 func withoutRuntime(lines *datafile.Lines) *datafile.Lines {
 	var e envelope
-	return lines.Through(func() (datafile.Line, bool) {
-		for {
-			line, ok := lines.Next()
-			if !ok {
-				return e.leftover()
-			}
-			if e.open(&line) && (line.Text != "" || line.Fault != nil) {
-				return line, true
+	return lines.Through(func(line *datafile.Line) (ok bool) {
+		for lines.Scan(line) {
+			if e.open(line) && (line.Text != "" || line.Fault != nil) {
+				return true
 			}
 		}
+		*line, ok = e.leftover()
+		return ok
 	})
 }
 

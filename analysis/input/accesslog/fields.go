@@ -107,7 +107,7 @@ func urlOf(requestLine string) string {
 	if !found {
 		return requestLine
 	}
-	if end := strings.LastIndex(target, " HTTP/"); end >= 0 {
+	if end := strings.LastIndexByte(target, ' '); end >= 0 && strings.HasPrefix(target[end:], " HTTP/") {
 		return target[:end]
 	}
 	return target

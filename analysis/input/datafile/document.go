@@ -50,7 +50,11 @@ func linesOrRecords(ctx context.Context, text io.Reader, query *Query) (lines *L
 		read = d.whole
 	}
 	next, stop := iter.Pull(func(yield func(Line) bool) { d.each(read, yield) })
-	return &Lines{source: next, failure: func() error { return d.err }}, stop
+	source := func(line *Line) (ok bool) {
+		*line, ok = next()
+		return ok
+	}
+	return &Lines{source: source, failure: func() error { return d.err }}, stop
 }
 
 // firstValue is nil if the value goes on beyond the head.

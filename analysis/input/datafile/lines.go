@@ -49,9 +49,10 @@ type Lines struct {
 	afterCR bool
 	number  int
 	ahead   []Line
+	scratch Line
 	err     error
 	// source, if set, stands in for the reader, and failure for its error.
-	source  func() (Line, bool)
+	source  func(*Line) bool
 	failure func() error
 }
 
@@ -59,30 +60,38 @@ type Lines struct {
 func NewLines(r io.Reader) *Lines { return &Lines{reader: r, buffer: make([]byte, blockSize)} }
 
 // Through returns the lines that next makes of these.
-func (l *Lines) Through(next func() (Line, bool)) *Lines { return &Lines{source: next, failure: l.Err} }
+func (l *Lines) Through(next func(*Line) bool) *Lines { return &Lines{source: next, failure: l.Err} }
 
 // LinesOf returns lines that have been read already, such as a sample.
 func LinesOf(lines []Line) *Lines { return &Lines{ahead: slices.Clip(lines), err: io.EOF} }
 
 // Next returns the next line. After it reports false, see Err.
 func (l *Lines) Next() (Line, bool) {
-	if len(l.ahead) == 0 {
-		return l.read()
+	if !l.Scan(&l.scratch) {
+		return Line{}, false
 	}
-	line := l.ahead[0]
+	return l.scratch, true
+}
+
+// Scan is like Next, but spares the copies of a line that would take a seventh of a log's time.
+func (l *Lines) Scan(line *Line) bool {
+	if len(l.ahead) == 0 {
+		return l.read(line)
+	}
+	*line = l.ahead[0]
 	if l.ahead = l.ahead[1:]; len(l.ahead) == 0 {
 		l.ahead = nil
 	}
-	return line, true
+	return true
 }
 
 // Peek returns up to n coming lines, and leaves them to be read.
 func (l *Lines) Peek(n int) []Line {
 	for held := 0; len(l.ahead) < n && held < maxAhead; {
-		line, ok := l.read()
-		if !ok {
+		if !l.read(&l.scratch) {
 			break
 		}
+		line := l.scratch
 		line.Text, line.Stamp, line.Container = strings.Clone(line.Text), strings.Clone(line.Stamp), strings.Clone(line.Container)
 		l.ahead, held = append(l.ahead, line), held+len(line.Text)
 	}
@@ -100,21 +109,21 @@ func (l *Lines) Err() error {
 	return l.err
 }
 
-func (l *Lines) read() (Line, bool) {
+func (l *Lines) read(line *Line) bool {
 	if l.source != nil {
-		return l.source()
+		return l.source(line)
 	}
 	for l.block != "" || l.err == nil || errors.Is(l.err, io.ErrUnexpectedEOF) {
-		line := l.cut()
+		l.cut(line)
 		// Joined files have marks in the middle, and a log truncated under its writer starts with zeros.
 		if line.Text != "" && (line.Text[0] == 0 || line.Text[0] == 0xef) {
 			line.Text = strings.TrimLeft(line.Text, "\x00\ufeff")
 		}
 		if line.Fault != nil || !isBlank(line.Text) {
-			return line, true
+			return true
 		}
 	}
-	return Line{}, false
+	return false
 }
 
 // isBlank also takes the end-of-file character of DOS for nothing.
@@ -122,16 +131,16 @@ func isBlank(text string) bool {
 	return text == "" || text[0] <= ' ' && strings.Trim(text, " \t\f\x1a") == ""
 }
 
-func (l *Lines) cut() Line {
+func (l *Lines) cut(line *Line) {
 	l.number++
-	line := Line{Number: l.number}
+	*line = Line{Number: l.number}
 	var start strings.Builder
 	for {
 		part, ended := l.cutBlock()
 		switch {
 		case ended && start.Len() == 0 && line.Fault == nil:
 			line.Text = part
-			return line
+			return
 		case line.Fault != nil:
 		case start.Len()+len(part) > MaxLine:
 			line.Text, line.Fault = strings.Clone(start.String()[:100]), ErrTooLong
@@ -144,7 +153,7 @@ func (l *Lines) cut() Line {
 			if !ended && errors.Is(l.err, io.ErrUnexpectedEOF) {
 				line.Fault, l.err = ErrCutOff, io.EOF
 			}
-			return line
+			return
 		}
 	}
 }
