@@ -120,6 +120,7 @@ func (e *engine) review() {
 func (e *engine) answer(j *job) {
 	if j.stage == started && !j.answered && j.outcome == completed {
 		j.answered = true
+		j.request.Answer(e.clock())
 		e.notify(FirstByte, j)
 	}
 }

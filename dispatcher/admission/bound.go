@@ -6,12 +6,11 @@ import (
 )
 
 const (
-	// While more than harmedShare of the requests are given up or late at a server, a shorter stay is aimed at, by squeeze in
-	// each round. A round with no harm undoes that by relaxing. If it cost completions, it is not tried again for restRounds.
+	// While harmedShare more of the requests are given up or late at a server than with no queue, a shorter stay is
+	// aimed at, by squeeze in each round. A round with no harm undoes that by relaxing.
 	harmedShare = 0.04
 	squeeze     = 0.75
-	relaxing    = 0.1
-	restRounds  = 10
+	relaxing    = 0.05
 )
 
 // bound is what is kept while there is one.
@@ -22,49 +21,65 @@ type bound struct {
 	rising, recovering bool
 	// squeezed is the share of the usual stay that is aimed at.
 	squeezed float64
-	rest     int
+	// natural is the share of the requests that are given up or late with no queue.
+	natural  float64
 	neededAt time.Duration
 }
 
 // adjust sets the room from a round under a bound, or lets the round go on.
 func (l *limiter) adjust(now time.Duration) {
 	r, seen := l.round, l.round.point()
-	if r.givenUp > 4*r.served {
+	if r.givenUp >= fewestEnds && float64(l.unanswered)*(1-l.natural) >= 2*fewestEnds {
 		// The app may be at work on requests that were given up long ago. A trickle will show when it is done.
 		l.anchor, l.neededAt, l.recovering = anchor{}, now, true
 		l.base = min(l.base, l.patience.Seconds()/(2*gain))
 		l.resize(now, squeeze*min(l.room, l.base*l.rate))
 		return
 	}
-	expected := harmedShare * float64(r.ends())
-	// One that has less than its share is not the cause.
-	culpable := l.room > l.least && (l.dispatchers == 1 || seen.load*l.dispatchers > 0.95*seen.crowd)
-	harmed := l.rest <= 0 && culpable && float64(r.givenUp+r.late) > expected+2*math.Sqrt(expected)+1
-	// A few lossy rounds may be the end of a backlog that the app keeps unseen.
-	starved := r.heldBack && (seen.lost < likeLosses || r.ends() >= mostEnds/2) && l.anchor.starves(seen)
+	// A few lossy ends may be the last of a backlog that the app keeps unseen.
+	if seen.lost >= likeLosses && r.ends() < mostEnds/4 {
+		return
+	}
+	harmed, starved := l.harmed(seen), r.heldBack && l.anchor.starves(seen)
 	if wrong := math.Abs(math.Log(l.aim()/seen.stay())) > 2*seen.noise; !wrong && !harmed && !starved && r.ends() < mostEnds {
 		return
 	}
-	l.rate, l.rest = (l.rate+seen.rate)/2, l.rest-1
+	l.rate = (l.rate + seen.rate) / 2
+	weight := min(float64(r.served)/mostEnds*max(1, 0.1/seen.noise), 1)
 	switch {
 	case l.recovering:
 		l.recovering, l.round = false, round{began: now}
 		return
 	case starved:
-		l.base, l.squeezed, l.rest, l.rising = seen.stay(), 1, restRounds, true
+		l.base, l.natural, l.squeezed, l.rising = seen.stay(), seen.lost+seen.late, 1, true
 		l.resize(now, gain*seen.load*max(1, l.anchor.total/seen.total()/1.2))
 		l.anchor = anchorAt(seen)
 		return
+	case seen.crowd <= 1.1*l.least*l.dispatchers || seen.load*l.dispatchers >= 0.9*seen.crowd && l.room == l.least:
+		weight, l.squeezed = max(weight, 0.5), max(l.squeezed, squeeze)
+		l.base, l.natural = l.base+weight*(seen.stay()-l.base), l.natural+weight*(seen.lost+seen.late-l.natural)
 	case harmed:
 		l.squeezed, l.neededAt = squeeze*min(l.squeezed, seen.stay()/(gain*l.base)), now
-	case seen.stay() < l.base, seen.crowd <= 1.1*l.least*l.dispatchers && seen.lost < harmedShare:
-		l.base += (seen.stay() - l.base) * min(float64(r.served)/mostEnds*max(1, 0.1/seen.noise), 1)
+	case seen.stay() < l.base:
+		l.base += weight * (seen.stay() - l.base)
 	}
 	if !harmed {
+		l.natural = min(l.natural, l.natural+weight*(seen.lost+seen.late+seen.noise*l.natural-l.natural))
 		l.squeezed = min(l.squeezed*(1+relaxing*float64(r.ends())/mostEnds), 1)
 	}
 	l.anchor.add(seen)
 	l.follow(now, seen, r.heldBack)
+}
+
+// harmed says that too many requests are given up or late, and that less room might help.
+func (l *limiter) harmed(seen point) bool {
+	r := &l.round
+	// One that has less than its share is not the cause.
+	if l.room <= l.least || l.dispatchers > 1 && seen.load*l.dispatchers < 0.95*seen.crowd {
+		return false
+	}
+	expected := (harmedShare + 1.2*l.natural) * float64(r.ends())
+	return float64(r.givenUp+r.late) > expected+2*math.Sqrt(expected)+1
 }
 
 // follow sets the room that gives the stay which is aimed at.
@@ -84,7 +99,10 @@ func (l *limiter) follow(now time.Duration, seen point, heldBack bool) {
 	case heldBack && l.othersHold && factor > 0.5 && factor < 2:
 		room = share * math.Pow(factor, 0.25)
 	case heldBack && seen.load < 0.95*share:
-		room = max(room, share*math.Sqrt(min(factor, 1)))
+		if l.othersHold {
+			share *= math.Sqrt(min(factor, 1))
+		}
+		room = max(room, share)
 	case l.othersHold && seen.load > 1.05*share:
 		room = min(room, share*max(factor, 1))
 	}

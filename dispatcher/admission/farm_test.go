@@ -36,10 +36,10 @@ type reply struct {
 
 type farm struct {
 	setup
-	session *simulator.Session
-	rng     *rand.Rand
-	now     time.Duration
-	replies []reply
+	session             *simulator.Session
+	rng                 *rand.Rand
+	now                 time.Duration
+	replies, firstBytes []reply
 	// tries has the attempts that each request in flight has had, by its time of arrival.
 	tries       map[time.Duration]int
 	again       []int
@@ -81,6 +81,9 @@ func (f *farm) Completed(now time.Duration, server, _ int, took time.Duration) {
 }
 
 func (f *farm) follow(event simulator.Event) {
+	if event.Kind == simulator.FirstByte {
+		f.firstBytes = append(f.firstBytes, reply{event.Now, event.Elapsed, true})
+	}
 	if event.Kind == simulator.Started || event.Kind == simulator.FirstByte {
 		return
 	}

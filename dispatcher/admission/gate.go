@@ -194,7 +194,11 @@ func (g *Gate[T]) Done(now time.Duration, r *Request[T], ending Ending, outcome 
 			ending = Other // it was the wait here that lost it
 		}
 	}
-	g.limiter.noteEnd(now-r.sent, ending)
+	answered := now
+	if g.settings.FirstByte && r.firstByte > r.sent {
+		answered = r.firstByte
+	}
+	g.limiter.noteEnd(now-r.sent, answered-r.sent, ending)
 	g.steer(now)
 	if ending != Served && !g.overload.standing {
 		g.watchQueue(now) // each request sent in vain is more work for an app that doesn't cancel

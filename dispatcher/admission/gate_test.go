@@ -101,6 +101,9 @@ func (d *driver) check() {
 			d.t.Fatalf("a server has more than %d", s.MaxConcurrency)
 		}
 	}
+	if room := d.router.Room(); room < 1 || room > s.MaxConcurrency {
+		d.t.Fatalf("a server has room for %d", room)
+	}
 	const lateness = 5 * ms // the gate looks no more often
 	for _, r := range d.held {
 		if r.Cold() && d.now > r.Arrived+s.ColdStartTimeout+lateness || !r.Cold() && d.now > r.Expiry(s)+lateness {

@@ -67,7 +67,8 @@ func (l *limiter) advance(now time.Duration, requests, others, servers int, hold
 	l.round.heldBack = l.round.heldBack || holding
 }
 
-func (l *limiter) noteEnd(stay time.Duration, ending Ending) {
+// noteEnd takes the part of the stay that counts against the target too.
+func (l *limiter) noteEnd(stay, counted time.Duration, ending Ending) {
 	switch r := &l.round; {
 	case ending == GivenUp:
 		if l.tellsOfQueue(stay) {
@@ -80,7 +81,7 @@ func (l *limiter) noteEnd(stay time.Duration, ending Ending) {
 		if seconds <= 2*l.base {
 			r.prompt++
 		}
-		if l.target > 0 && stay > l.target && stay < l.lease() {
+		if l.target > 0 && counted > l.target && stay < l.lease() {
 			r.late++
 		}
 	}
@@ -143,7 +144,7 @@ func (l *limiter) steer(now time.Duration, requests, others, servers int) {
 	case l.room == 0 && l.fixedWorkers && float64(requests) > slowLine*l.least*float64(servers)+fewestEnds:
 		l.engage(now, point{}, l.least)
 	case l.room == 0:
-		if r.givenUp >= fewestLeavers && r.prompt == 0 || r.ends() >= 2*fewestEnds && age >= max(shortestRound, l.typical/2) {
+		if !l.deserted(now, requests, servers) && r.ends() >= 2*fewestEnds && age >= max(shortestRound, l.typical/2) {
 			l.watch(now, servers)
 		}
 	case now-l.neededAt > max(leastCalm, calmStays*l.typical):
@@ -151,10 +152,10 @@ func (l *limiter) steer(now time.Duration, requests, others, servers int) {
 	case l.fixedWorkers:
 		// There is nothing to find. What other dispatchers leave of the workers is ours, with a few requests to follow on.
 		all := (l.least*l.dispatchers + 0.2) * 1.25
-		if l.room = max(all/l.dispatchers, all-float64(others)/float64(servers)); r.ends() >= 4*fewestEnds {
+		if l.room = max(all/l.dispatchers, all-float64(others)/float64(servers)); r.ends() >= 4*fewestEnds && age >= shortestRound {
 			l.rate, *r = (l.rate+r.point().rate)/2, round{began: now}
 		}
-	case !l.settled:
+	case !l.settled || r.requestSeconds == 0 && r.ends() > 0:
 		// What was sent before says nothing of the new room.
 		l.settled, *r = float64(requests) <= math.Ceil(l.room*float64(servers)), round{began: now}
 	case r.heldBack && r.ends() == 0 && age > l.lease():

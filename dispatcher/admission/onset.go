@@ -17,13 +17,28 @@ type onset struct {
 	peak   float64
 }
 
+// deserted sets a bound if most clients are leaving. It doesn't wait for the round's end: an app may go on with all that it is sent.
+func (l *limiter) deserted(now time.Duration, requests, servers int) bool {
+	// A server that hangs loses its share of the requests, and leaves the others prompt.
+	const mostlyGivenUp = 3
+	load := float64(requests) / float64(servers)
+	if r := &l.round; r.givenUp < fewestLeavers || r.givenUp <= mostlyGivenUp*r.prompt || load <= l.least {
+		return false
+	}
+	// The usual traffic makes no greater load than this, however slow the service has become.
+	usual := l.normalRate * l.patience.Seconds()
+	switch {
+	case load > 1.25*usual+2*math.Sqrt(usual/float64(servers)):
+		l.engage(now, point{lost: 1}, min(load/2, gain*l.base*l.rate))
+	case l.unanswered >= 6*fewestEnds:
+		l.engage(now, point{lost: 1}, load/2)
+	}
+	return l.room > 0
+}
+
 // watch looks for an overload while there is no bound.
 func (l *limiter) watch(now time.Duration, servers int) {
-	const (
-		// A server that hangs loses its share of the requests, and leaves the others prompt.
-		mostlyGivenUp = 3
-		steadyRounds  = 8
-	)
+	const steadyRounds = 8
 	r, seen := l.round, l.round.point()
 	l.round = round{began: now}
 	l.learnBase(seen.load <= l.least, now-r.began)
@@ -32,12 +47,8 @@ func (l *limiter) watch(now time.Duration, servers int) {
 	}
 	crowded := seen.load > l.least
 	l.knowsCrowd = l.suspects
-	if crowded && r.givenUp >= fewestLeavers && r.givenUp > mostlyGivenUp*r.prompt {
-		l.engage(now, seen, min(gain*l.base*l.rate, seen.load/2))
-		return
-	}
 	if seen.stay() < gain*l.base {
-		l.onset = onset{normalRate: l.normalRate + (seen.rate-l.normalRate)/4}
+		l.onset = onset{normalRate: l.normalRate + (seen.endRate-l.normalRate)/8}
 		return
 	}
 	// With no more traffic than was served well, it is likelier that the service itself is slowing.
@@ -59,7 +70,7 @@ func (l *limiter) watch(now time.Duration, servers int) {
 		l.peak, l.steady = seen.load, 0
 	default:
 		if l.steady++; l.steady == steadyRounds {
-			l.base, l.onset = l.mean, onset{normalRate: l.rate}
+			l.base, l.onset = l.mean, onset{normalRate: max(l.normalRate, l.rate)}
 		}
 	}
 }

@@ -256,3 +256,39 @@ func TestMaxQueueBoundsABacklog(t *testing.T) {
 		t.Errorf("%d are held", held)
 	}
 }
+
+// Sixteen streams advance together in steps of 36 ms, and a stream takes 100 steps. So a server ends 4.4 a second.
+func TestAnOverloadedStreamerKeepsAFirstByteTargetForMostOfItsCapacity(t *testing.T) {
+	const capacity = 4 * 16 / 3.6
+	for seed := range *seeds {
+		settings := routed(policy.JIQ, 2)
+		settings.Target, settings.Until, settings.Parallelism = time.Second, contract.UntilFirstByte, 16
+		app := simulator.App{Parallelism: 16, Step: 20 * ms, StepPerRequest: ms}
+		f, size := newFarm(setup{seed: seed, servers: 4, app: app, settings: settings}), lognormal(100*21*ms, 0.25)
+		f.run(time.Minute, 0.6*capacity, size)
+		f.run(2*time.Minute, 2*capacity, size)
+		f.firstBytes = nil
+		f.run(5*time.Minute, 2*capacity, size)
+		if share := count(f.firstBytes, within(settings.Target)) / 300 / capacity; share < 0.8 {
+			t.Errorf("seed %d: %.2f of capacity had its first byte in time", seed, share)
+		}
+	}
+}
+
+// Clients that leave look like an overload, but holding requests back from an app that only waits saves none of them.
+func TestAnAppThatOnlyWaitsKeepsItsRepliesWhenItSlowsToItsClientsPatience(t *testing.T) {
+	served := func(s setup, mean time.Duration) float64 {
+		f := newFarm(s)
+		f.run(20*time.Second, 100, lognormal(100*ms, 0.3))
+		return count(f.run(2*time.Minute, 100, lognormal(mean, 0.3)), within(s.patience))
+	}
+	for seed := range 2 * *seeds {
+		for _, mean := range []time.Duration{600 * ms, 1000 * ms, 1500 * ms} {
+			s := setup{seed: seed, servers: 3, app: waiter, patience: time.Second, settings: routed(policy.JIQ, 1+int(seed%2))}
+			ours := served(s, mean)
+			if s.inOrder = true; ours < 0.9*served(s, mean) {
+				t.Errorf("seed %d, replies in %v: %v came in time, and %v with no limit", seed, mean, ours, served(s, mean))
+			}
+		}
+	}
+}

@@ -21,7 +21,7 @@ type Request[T any] struct {
 	in         *list[T]
 	// excused is its wait for a cold start, and inApps its time in attempts that apps saw.
 	excused, inApps time.Duration
-	sent            time.Duration
+	sent, firstByte time.Duration
 	tried, cold     bool
 }
 
@@ -29,6 +29,9 @@ type Request[T any] struct {
 func (r *Request[T]) Begin(handle T, arrived time.Duration) {
 	r.Handle, r.Arrived, r.excused, r.inApps, r.tried, r.cold = handle, arrived, 0, 0, false, false
 }
+
+// Answer notes the first byte of its reply.
+func (r *Request[T]) Answer(now time.Duration) { r.firstByte = now }
 
 // Excused is the time that the request waited for a cold start. No timeout or measurement counts it.
 func (r *Request[T]) Excused() time.Duration { return r.excused }

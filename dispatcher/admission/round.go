@@ -22,8 +22,10 @@ type round struct {
 type point struct {
 	// load is its requests from this dispatcher, crowd those from all, and rate those of ours that it serves in a second.
 	load, crowd, rate float64
-	// lost is the share that were given up, and noise the relative error that chance puts in the rate.
-	lost, noise float64
+	// endRate counts those that are given up too.
+	endRate float64
+	// lost and late are shares of its requests, and noise the relative error that chance puts in the rate.
+	lost, late, noise float64
 }
 
 func (r *round) ends() int { return r.served + r.givenUp }
@@ -32,6 +34,8 @@ func (r *round) point() point {
 	// Stays in a queue are more alike than the work in them, which is what moves the rate.
 	const leastVariation = 0.5
 	p := point{load: r.requestSeconds / r.serverSeconds, rate: float64(r.served) / r.serverSeconds, lost: float64(r.givenUp) / float64(r.ends()), noise: 1}
+	p.endRate = float64(r.ends()) / r.serverSeconds
+	p.late = float64(r.late) / float64(r.ends())
 	p.crowd = p.load + r.otherSeconds/r.serverSeconds
 	if n := float64(r.served); n > 1 {
 		p.noise = math.Sqrt(max(r.squares*n/(r.stays*r.stays)-1, leastVariation) / n)
@@ -39,24 +43,28 @@ func (r *round) point() point {
 	return p
 }
 
-// stay is the seconds that a server is occupied for each request that it serves, by Little's law.
-func (p point) stay() float64 { return p.load / p.rate }
+// stay is the mean seconds of a request at the server, by Little's law.
+func (p point) stay() float64 { return p.load / p.endRate }
 
 // total is the rate over all dispatchers. Ours alone would not tell what a server can do: the others take up what we leave.
-func (p point) total() float64 { return p.crowd / p.stay() }
+func (p point) total() float64 { return p.rate * p.crowd / p.load }
 
 // anchor is what a server has done with a crowd, over several rounds. Later rounds are compared with it.
-type anchor struct{ crowd, total, lost, noise float64 }
+type anchor struct{ crowd, total, lost, late, noise float64 }
 
-func anchorAt(p point) anchor { return anchor{p.crowd, p.total(), p.lost, p.noise} }
+func anchorAt(p point) anchor { return anchor{p.crowd, p.total(), p.lost, p.late, p.noise} }
 
-// Rounds are comparable if the shares that they lost differ by less than likeLosses.
 const likeLosses = 0.15
+
+// comparable is false if a smaller crowd has saved requests, which may be worth completions, or a backlog has come to light.
+func (a anchor) comparable(p point) bool {
+	return math.Abs(p.lost-a.lost) < likeLosses+min(p.lost, a.lost)/2 && a.late-p.late < likeLosses
+}
 
 // starves says that a smaller crowd has cost completions, so that it has no queue.
 func (a anchor) starves(p point) bool {
 	step, cost := math.Log(a.crowd/p.crowd), math.Log(a.total/p.total())
-	return step > 0.1 && cost > max(0.15, step/4, 2.5*math.Hypot(p.noise, a.noise)) && math.Abs(p.lost-a.lost) < likeLosses
+	return step > 0.1 && cost > max(0.15, step/4, 2.5*math.Hypot(p.noise, a.noise)) && a.comparable(p)
 }
 
 // add takes in a round that doesn't starve. One with a smaller crowd may only raise the rate, or small losses would add up unseen.
@@ -64,7 +72,7 @@ func (a *anchor) add(p point) {
 	const leastNoise = 0.04
 	change, smaller := math.Log(p.total()/a.total), p.crowd < 0.97*a.crowd
 	switch {
-	case a.total == 0 || math.Abs(p.lost-a.lost) >= likeLosses || !smaller && math.Abs(change) > 3*math.Hypot(p.noise, a.noise):
+	case a.total == 0 || !a.comparable(p) || !smaller && math.Abs(change) > 3*math.Hypot(p.noise, a.noise):
 		*a = anchorAt(p)
 	case !smaller || change > -a.noise:
 		weight := a.noise * a.noise / (a.noise*a.noise + p.noise*p.noise)

@@ -17,8 +17,9 @@ const ServerTimeout = 5 * time.Second
 
 // Settings are the bounds of a farm. Zero is no bound.
 type Settings struct {
-	// Target is the response time that requests should keep.
-	Target time.Duration
+	// Target is the response time that requests should keep. With FirstByte, that ends at the first byte.
+	Target    time.Duration
+	FirstByte bool
 	// Parallelism is how many requests a server is known to run at full speed, and Dispatchers how many share it.
 	Parallelism, Dispatchers int
 	// FixedWorkers says that a server is known to run no more than that, and to queue the rest.

@@ -29,6 +29,8 @@ type stays struct {
 	// patience is the running median of the times after which clients left.
 	patience time.Duration
 	leavers  float64
+	// unanswered is how many have left since the last reply.
+	unanswered int
 }
 
 func towards(median, sample time.Duration) time.Duration {
@@ -47,7 +49,7 @@ func (s *stays) noteServed(stay time.Duration, seconds float64) {
 	if s.mean += (seconds - s.mean) / float64(s.served); s.served <= fewestEnds {
 		s.base = s.mean
 	}
-	s.leavers = max(s.leavers-leavingShare, 0)
+	s.leavers, s.unanswered = max(s.leavers-leavingShare, 0), 0
 }
 
 func (s *stays) knowsStay() bool { return s.served >= fewestEnds }
@@ -56,7 +58,7 @@ func (s *stays) noteLeaving(waited time.Duration) {
 	if !s.tellsOfQueue(waited) {
 		return
 	}
-	if s.leavers == 0 {
+	if s.unanswered++; s.leavers == 0 {
 		s.patience = 0
 	}
 	s.patience, s.leavers = towards(s.patience, waited), min(s.leavers+1, mostLeavers)

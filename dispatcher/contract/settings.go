@@ -75,7 +75,7 @@ func (s Settings) WithDefaults() Settings {
 // Admission is the part that says which requests wait, and for how long.
 func (s Settings) Admission() admission.Settings {
 	return admission.Settings{
-		Target: s.Target, Parallelism: s.Parallelism, FixedWorkers: s.FixedWorkers,
+		Target: s.Target, FirstByte: s.Until == UntilFirstByte, Parallelism: s.Parallelism, FixedWorkers: s.FixedWorkers,
 		MaxConcurrency: s.MaxConcurrency, MaxServers: s.MaxServers, Dispatchers: s.Dispatchers,
 		MaxQueue: s.MaxQueue, QueueTimeout: s.QueueTimeout, RequestTimeout: s.RequestTimeout, ColdStartTimeout: s.ColdStartTimeout,
 	}

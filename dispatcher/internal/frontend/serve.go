@@ -117,7 +117,7 @@ func (v *visit) Data() {
 	v.grant.member.heardAt.Store(int64(time.Since(d.origin)))
 	if v.timesFirst {
 		v.timesFirst = false
-		d.lock()
+		v.request.Answer(d.lock())
 		defer d.unlock()
 		d.measureFirstByte(v)
 	}
