@@ -43,8 +43,8 @@ test-oldest: ## Run the controller tests on Kubernetes 1.29, and apply the CRDs 
 e2e: ## Run the end-to-end tests on a local cluster; RUN=pattern picks some, KUBERNETES=1.29.4 or source another version
 	@MAKE_TARGET=e2e hack/cluster/check.sh
 	@go test -tags e2e -c -o bin/e2e.test ./test/e2e
-	@helm=$$(hack/tool.sh helm helm); policies=$$(hack/tool.sh policies enforce); released=$$(hack/released.sh); \
-	PATH=$$helm:$$policies:$$PATH SERVERFARM_RELEASED=$$released NODES=2 hack/cluster/run.sh bin/e2e.test \
+	@helm=$$(hack/tool.sh helm helm); policies=$$(hack/tool.sh policies enforce); traefik=$$(hack/traefik.sh); released=$$(hack/released.sh); \
+	PATH=$$helm:$$policies:$$traefik:$$PATH SERVERFARM_RELEASED=$$released NODES=2 hack/cluster/run.sh bin/e2e.test \
 		-test.v -test.parallel 4 -test.timeout 30m -test.run '$(RUN)'
 
 .PHONY: test-alerts

@@ -92,7 +92,7 @@ func TestRestartedOperatorLeavesMatchingObjectsAlone(t *testing.T) {
 	stop()
 	b.takeWrites()
 
-	b.patch(b.farm(), `{spec: {maxReplicas: 40}}`)
+	b.patch(b.farm(), `{spec: {validation: {tolerancePercent: 4}}}`)
 	b.startOperator()
 	b.farm()
 	for _, write := range b.takeWrites() {

@@ -2,8 +2,10 @@ package controllers
 
 import (
 	"context"
+	"errors"
 
 	appsv1 "k8s.io/api/apps/v1"
+	autoscalingv2 "k8s.io/api/autoscaling/v2"
 	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
 	networkingv1 "k8s.io/api/networking/v1"
@@ -14,6 +16,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/cache"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
 )
 
@@ -44,6 +47,13 @@ func narrowCache(options *cache.Options) error {
 	return nil
 }
 
+// narrowToTheirs sets up a second cache, for what is read of the teams' own workloads: their pods that lack a sidecar, and their Deployments' generations.
+func narrowToTheirs(options *cache.Options) error {
+	bare, err := labels.Parse(objects.InjectLabel + ",!" + objects.RoleLabel)
+	options.DefaultTransform, options.ByObject = slim, map[client.Object]cache.ByObject{&corev1.Pod{}: {Label: bare}}
+	return err
+}
+
 func slim(item any) (any, error) {
 	if pod, ok := item.(*corev1.Pod); ok {
 		return slimPod(pod), nil
@@ -55,15 +65,20 @@ func slim(item any) (any, error) {
 	for i := range object.GetManagedFields() {
 		object.GetManagedFields()[i].FieldsV1 = nil
 	}
-	if !isNeighbour(object) {
+	if _, partial := object.(*metav1.PartialObjectMetadata); !partial && !isNeighbour(object) {
 		return object, nil
 	}
 	meta := metav1.ObjectMeta{
 		Name: object.GetName(), Namespace: object.GetNamespace(), UID: object.GetUID(), ResourceVersion: object.GetResourceVersion(),
 	}
 	switch object := object.(type) {
+	case *metav1.PartialObjectMetadata:
+		meta.Generation = object.Generation
+		return &metav1.PartialObjectMetadata{TypeMeta: object.TypeMeta, ObjectMeta: meta}, nil
+	case *autoscalingv2.HorizontalPodAutoscaler:
+		return &autoscalingv2.HorizontalPodAutoscaler{ObjectMeta: meta, Spec: autoscalingv2.HorizontalPodAutoscalerSpec{ScaleTargetRef: object.Spec.ScaleTargetRef}}, nil
 	case *corev1.Service:
-		return &corev1.Service{ObjectMeta: meta, Spec: corev1.ServiceSpec{Selector: object.Spec.Selector, Ports: object.Spec.Ports}}, nil
+		return &corev1.Service{ObjectMeta: meta, Spec: corev1.ServiceSpec{Selector: object.Spec.Selector, Ports: object.Spec.Ports, ClusterIP: object.Spec.ClusterIP}}, nil
 	case *policyv1.PodDisruptionBudget:
 		return &policyv1.PodDisruptionBudget{ObjectMeta: meta, Spec: policyv1.PodDisruptionBudgetSpec{Selector: object.Spec.Selector}}, nil
 	case *networkingv1.NetworkPolicy:
@@ -77,12 +92,15 @@ func isNeighbour(object client.Object) bool {
 	return !objects.MadeForAFarm(object)
 }
 
-func addIndexes(ctx context.Context, indexer client.FieldIndexer) error {
-	farmOf := func(object client.Object) []string { return []string{object.GetLabels()[objects.FarmLabel]} }
-	for _, kind := range []client.Object{&corev1.Pod{}, &appsv1.Deployment{}} {
-		if err := indexer.IndexField(ctx, kind, objects.FarmLabel, farmOf); err != nil {
-			return err
-		}
+func addIndexes(ctx context.Context, indexer, theirs client.FieldIndexer) error {
+	byLabel := func(indexer client.FieldIndexer, kind client.Object, label string) error {
+		return indexer.IndexField(ctx, kind, label, func(object client.Object) []string { return []string{object.GetLabels()[label]} })
+	}
+	if err := errors.Join(
+		byLabel(indexer, &corev1.Pod{}, objects.FarmLabel), byLabel(indexer, &appsv1.Deployment{}, objects.FarmLabel), byLabel(theirs, &corev1.Pod{}, objects.InjectLabel),
+		indexer.IndexField(ctx, &v1alpha1.ServerFarm{}, workloadIndex, func(farm client.Object) []string { return []string{workloadName(farm.(*v1alpha1.ServerFarm))} }),
+	); err != nil {
+		return err
 	}
 	for _, kind := range selectingKinds() {
 		if err := indexer.IndexField(ctx, kind, neighbourIndex, func(object client.Object) []string {

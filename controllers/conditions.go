@@ -63,13 +63,16 @@ func stalledCondition(result outcome) metav1.Condition {
 	return stalled.is(metav1.ConditionFalse, "Reconciling", "Nothing blocks the operator.")
 }
 
-func podsCondition(result outcome) metav1.Condition {
+func podsCondition(farm *v1alpha1.ServerFarm, result outcome) metav1.Condition {
 	const healthy = conditionType(v1alpha1.ConditionPodsHealthy)
 	if result.obstacle.reason != "" {
 		return healthy.is(metav1.ConditionFalse, result.obstacle.reason, result.obstacle.message)
 	}
 	if result.reported.CutOff != "" {
 		return healthy.is(metav1.ConditionFalse, "DispatcherCutOff", result.reported.CutOff)
+	}
+	if message := withoutSidecar(farm, result.bare); message != "" {
+		return healthy.is(metav1.ConditionFalse, "NoSidecar", message)
 	}
 	return healthy.is(metav1.ConditionTrue, "Healthy", "Every pod serves, or is starting.")
 }
@@ -92,6 +95,9 @@ func reachableCondition(result outcome) metav1.Condition {
 	if result.noClients {
 		return reachable.is(metav1.ConditionFalse, "NoClients",
 			"The NetworkPolicies that select the app admit nobody to its port. Admit its clients in one of them, or in spec.networkPolicy.clients.")
+	}
+	if result.routes.Nowhere != "" && result.noTemplate == nil {
+		return reachable.is(metav1.ConditionFalse, "PortLeadsNowhere", result.routes.Nowhere)
 	}
 	return reachable.is(metav1.ConditionTrue, "Reachable", "No Service or NetworkPolicy is seen to keep clients out.")
 }

@@ -2,10 +2,12 @@ package controllers
 
 import (
 	"context"
+	"fmt"
 	"strings"
 
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
+	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/autoscale"
 	"github.com/serverfarm-operator/serverfarm/controllers/convert"
 	"github.com/serverfarm-operator/serverfarm/controllers/internal/objects"
@@ -19,13 +21,15 @@ func (r *farmReconciler) decide(ctx context.Context, build objects.Builder, seen
 	if len(rounds) > 0 && rounds[len(rounds)-1].Complete {
 		remembered.measuredAt = r.clock.Now()
 	}
-	result.noTemplate = r.resolveTemplate(ctx, build.Farm, remembered)
-
+	if result.err = r.takeSource(ctx, build, &result, remembered); result.err != nil {
+		return result
+	}
 	var err error
 	if result.goal, err = goalOf(build, result); err != nil {
 		result.err = stalledError{reasonInvalidSpec, err}
 		return result
 	}
+	r.ensureScaler(build.Farm, seen, remembered)
 	var pods []autoscale.Pods
 	for i, pool := range build.Pools() {
 		pods = append(pods, count(seen.serverPods[pool.Name], result.reported.Servers))
@@ -46,6 +50,9 @@ func (r *farmReconciler) decide(ctx context.Context, build objects.Builder, seen
 		result.err = stalledError{reasonInvalidSpec, err}
 		return result
 	}
+	if result.handsOff {
+		decision.Record[len(decision.Record)-1].Message = fmt.Sprintf("The workload has %d, and the farm writes no count.", decision.Servers)
+	}
 	result.decision = &decision
 	if decision.Wakefulness == autoscale.Asleep {
 		remembered.alarm.Listen(seen.dispatcherPods)
@@ -54,7 +61,42 @@ func (r *farmReconciler) decide(ctx context.Context, build objects.Builder, seen
 	}
 	remembered.logged.follow(ctx, decision)
 	result.targetMet = remembered.targetWatch.judge(r.clock.Now(), r.options.Period, decision.Observed, result.goal.Target.ResponseTime.Seconds())
+	result.advice = r.advise(build.Farm, result, remembered)
 	return result
+}
+
+// takeSource notes what follows from the farm's source. It fails if no count can be decided.
+func (r *farmReconciler) takeSource(ctx context.Context, build objects.Builder, result *outcome, remembered *memory) error {
+	farm, source := build.Farm, remembered.source
+	result.noTemplate, result.routes = source.err, build.Routes()
+	if source.err == nil && farm.Spec.WorkloadRef != nil {
+		result.noTemplate = checkNoBypass(build.Neighbours.Services, farm)
+	}
+	if result.noTemplate == nil && source.UID != "" {
+		result.source = &source.SourceStatus
+	}
+	switch {
+	case farm.Spec.ScaleTargetRef == nil:
+	case source.scale == nil:
+		return source.err
+	case source.err == nil && source.template == nil:
+		// Nothing is known of its ports, either.
+		result.routes.Nowhere = ""
+	}
+	result.handsOff, result.restrained = r.restraint(ctx, farm, *result, remembered)
+	return nil
+}
+
+func (r *farmReconciler) advise(farm *v1alpha1.ServerFarm, result outcome, remembered *memory) advice {
+	if farm.Spec.Scaling.Mode != v1alpha1.ModeRecommend {
+		remembered.adviser = nil
+		return advice{}
+	}
+	if remembered.adviser == nil {
+		remembered.adviser = newAdviser(farm.Status.Recommendation)
+	}
+	remembered.adviser.follow(r.clock.Now(), result.goal, *result.decision, result.targetMet)
+	return remembered.adviser.advice
 }
 
 // loggedDecision is the part of a decision whose change is worth a log line.
@@ -81,9 +123,17 @@ func (l *loggedDecision) follow(ctx context.Context, decision autoscale.Decision
 }
 
 func goalOf(build objects.Builder, result outcome) (autoscale.Goal, error) {
-	goal, err := convert.Goal(build.Farm.Spec)
+	spec := build.Farm.Spec
+	if result.handsOff {
+		spec.Replicas = new(int32(result.pools[0].desired))
+	}
+	goal, err := convert.Goal(spec)
 	if err == nil {
-		goal.Sleep, err = convert.Sleep(build.Farm.Spec, goal)
+		goal.Sleep, err = convert.Sleep(spec, goal)
+	}
+	if spec.ScaleTargetRef != nil {
+		goal.Revision = result.revision
+		return goal, err
 	}
 	var revisions []string
 	for i, pool := range build.Pools() {

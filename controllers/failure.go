@@ -8,9 +8,13 @@ import (
 
 // The reasons for which a farm is stalled.
 const (
-	reasonInvalidSpec = "InvalidSpec"
-	reasonNameClash   = "NameClash"
-	reasonForbidden   = "Forbidden"
+	reasonInvalidSpec     = "InvalidSpec"
+	reasonNameClash       = "NameClash"
+	reasonForbidden       = "Forbidden"
+	reasonWorkloadMissing = "WorkloadMissing"
+	reasonNotLabelled     = "NotLabelled"
+	reasonServiceBypass   = "ServiceBypass"
+	reasonStillSelected   = "StillSelected"
 )
 
 // stalledError is a failure that lasts until someone changes something.

@@ -25,11 +25,14 @@ import (
 type farmReconciler struct {
 	client   client.Client
 	uncached client.Reader
-	events   events.EventRecorder
-	clock    clock.PassiveClock
-	options  Options
-	sizer    *sizer
-	upgrades *upgradeQueue
+	// theirs caches the little that is read of the teams' own pods and Deployments.
+	theirs    client.Reader
+	workloads workloads
+	events    events.EventRecorder
+	clock     clock.PassiveClock
+	options   Options
+	sizer     *sizer
+	upgrades  *upgradeQueue
 	// wakes brings a sleeping farm's reconcile forward.
 	wakes chan event.GenericEvent
 	// watched holds the operator's namespaces, or none if it has all.
@@ -53,8 +56,15 @@ type outcome struct {
 	unread error
 	// reported is what the dispatchers say of themselves and of each server.
 	reported collect.State
-	// noTemplate says why the workloadRef gives no template.
+	// noTemplate says why the farm's source gives no template that may be used.
 	noTemplate error
+	// source is that workload, if it could be followed, and routes is where the namespace's Services lead.
+	source *v1alpha1.SourceStatus
+	routes objects.Routes
+	// handsOff says that the servers' count isn't ours to write, and restrained why, unless the spec asks for that.
+	handsOff   bool
+	restrained error
+	advice     advice
 	// replacing says that the spec calls for other pods than the Deployments had.
 	replacing bool
 	// noClients says that NetworkPolicies admit nobody to the farm.
@@ -68,27 +78,33 @@ type outcome struct {
 func (r *farmReconciler) Reconcile(ctx context.Context, request reconcile.Request) (reconcile.Result, error) {
 	farm := &v1alpha1.ServerFarm{}
 	err := r.client.Get(ctx, request.NamespacedName, farm)
-	if apierrors.IsNotFound(err) || err == nil && !farm.DeletionTimestamp.IsZero() {
+	if apierrors.IsNotFound(err) || err == nil && isLettingGo(farm) {
 		// Everything that it owned goes by garbage collection.
 		r.forget(request.NamespacedName)
+		if err := r.holdFarm(ctx, farm, false); err != nil {
+			return reconcile.Result{}, err
+		}
 		return r.retireMirrors(ctx, request.NamespacedName)
 	} else if err != nil {
 		return reconcile.Result{}, err
 	}
 
 	farm.Spec.Dispatchers.StopDelay = objects.StopDelayOf(farm.Spec)
-	build := objects.Builder{Farm: farm, Image: r.options.Image, OperatorNamespace: r.options.Namespace}
-	seen, err := r.observe(ctx, build)
+	build, remembered := objects.Builder{Farm: farm, Image: r.options.Image, OperatorNamespace: r.options.Namespace}, r.recall(farm)
+	seen, err := r.observe(ctx, &build, remembered)
 	if err != nil {
 		return reconcile.Result{}, err
 	}
-	build.KeyName, build.Neighbours = seen.keyName, seen.neighbours
-	remembered := r.recall(farm, seen)
 	result := r.decide(ctx, build, seen, remembered)
 	if result.err == nil {
 		result.err = r.deploy(ctx, build, &result, remembered)
 		result.validated = r.validate(ctx, build, result, remembered)
 	}
+	if farm.Spec.ScaleTargetRef != nil {
+		// Whatever stalls the farm, the pods that get a sidecar can't start without it.
+		result.err = errors.Join(result.err, r.ensureKey(ctx, build, seen, remembered))
+	}
+	result.err = errors.Join(r.guard(ctx, farm, result.routes.Through, remembered), result.err, result.restrained)
 	reportErr := r.report(ctx, farm, result, remembered)
 
 	if _, stalled := asStalled(result.err); stalled && reportErr == nil {

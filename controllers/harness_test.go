@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"net"
 	"net/http"
 	"os"
 	"path"
@@ -111,6 +112,8 @@ type bench struct {
 	namespace string
 	// alsoWatched is a second namespace for the next operator.
 	alsoWatched string
+	// webhook, if set, is where the next operator injects sidecars.
+	webhook net.Listener
 	// image is given to the next operator, and metrics is the latest one's.
 	image   string
 	metrics *prometheus.Registry
@@ -157,7 +160,11 @@ func (b *bench) startOperator() (stop func()) {
 	}, funcr.Options{Verbosity: 5})
 	ctx, cancel := context.WithCancel(b.Context())
 	b.metrics = prometheus.NewRegistry()
-	mgr, err := controllers.NewManager(ctx, config, base, controllers.Options{Image: b.image, Period: period, Namespace: "operator", Metrics: b.metrics})
+	options := controllers.Options{Image: b.image, Period: period, Namespace: "operator", Metrics: b.metrics}
+	if b.webhook != nil {
+		options.Webhook, options.WebhookListener = b.namespace, b.webhook
+	}
+	mgr, err := controllers.NewManager(ctx, config, base, options)
 	b.must(err)
 	var running sync.WaitGroup
 	running.Go(func() {

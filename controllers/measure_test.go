@@ -5,7 +5,6 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -87,8 +86,12 @@ func (s *standIn) say(edit func(*telemetry.Report)) {
 // addDispatcher makes a ready pod of the dispatchers' template, whose admin port is a stand-in's.
 func (b *bench) addDispatcher(rate int) *standIn {
 	b.Helper()
-	args := get[appsv1.Deployment](b, "shop-servers").Spec.Template.Spec.InitContainers[0].Args
-	dispatcher := &standIn{rate: rate, frontend: telemetry.NewFrontend("test"), revision: args[slices.Index(args, "--revision")+1]}
+	return b.addDispatcherOf(flagOf(b.template("shop-servers").Spec.InitContainers[0], "--revision"), rate)
+}
+
+func (b *bench) addDispatcherOf(revision string, rate int) *standIn {
+	b.Helper()
+	dispatcher := &standIn{rate: rate, frontend: telemetry.NewFrontend("test"), revision: revision}
 	server := httptest.NewServer(dispatcher)
 	b.Cleanup(server.Close)
 

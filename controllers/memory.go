@@ -29,11 +29,18 @@ type memory struct {
 	latest atomic.Pointer[reading]
 	rung   atomic.Bool
 
-	reference   reference
-	network     networkMemory
-	measuredAt  time.Time
-	targetWatch targetWatch
-	throttle    statusThrottle
+	source sourceMemory
+	// revision is that of a scaleTargetRef, which no pod shows while it sleeps.
+	revision string
+	// scalerFor is the workload whose count the scaler began from, if it was a scaleTargetRef.
+	scalerFor types.UID
+	adviser   *adviser
+	// rivalSince is when another autoscaler was first seen, and selectedAt when a Service last led to the farm.
+	rivalSince, selectedAt time.Time
+	network                networkMemory
+	measuredAt             time.Time
+	targetWatch            targetWatch
+	throttle               statusThrottle
 	// logged is the last decision that left a log line.
 	logged loggedDecision
 
@@ -47,7 +54,7 @@ type memory struct {
 	replacedVersion string
 }
 
-func (r *farmReconciler) recall(farm *v1alpha1.ServerFarm, seen snapshot) *memory {
+func (r *farmReconciler) recall(farm *v1alpha1.ServerFarm) *memory {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	name := client.ObjectKeyFromObject(farm)
@@ -57,12 +64,9 @@ func (r *farmReconciler) recall(farm *v1alpha1.ServerFarm, seen snapshot) *memor
 		}
 		known.stop()
 	}
-	running := seen.running()
-	running.Routing = convert.RunningPolicy(farm.Status.Routing)
 	fresh := &memory{
-		uid: farm.UID, since: r.clock.Now(), measuredAt: r.clock.Now(), trialLimit: newTrialLimit(),
+		uid: farm.UID, since: r.clock.Now(), measuredAt: r.clock.Now(), selectedAt: r.clock.Now(), trialLimit: newTrialLimit(),
 		collector: collect.Start(r.lifetime, r.options.Period),
-		scaler:    autoscale.New(running, convert.Memory(farm.Status), r.sizer.evaluator(r.lifetime)),
 		applier:   applier{client: r.client, uncached: r.uncached, written: map[string]written{}},
 	}
 	fresh.alarm = collect.NewAlarm(r.lifetime, func() {
@@ -74,6 +78,19 @@ func (r *farmReconciler) recall(farm *v1alpha1.ServerFarm, seen snapshot) *memor
 	})
 	r.memories[name] = fresh
 	return fresh
+}
+
+// ensureScaler starts one from what runs, at first and for each new target.
+func (r *farmReconciler) ensureScaler(farm *v1alpha1.ServerFarm, seen snapshot, remembered *memory) {
+	target := remembered.scalerFor
+	if remembered.source.scale != nil {
+		target = remembered.source.UID
+	}
+	if remembered.scaler == nil || target != remembered.scalerFor {
+		running := seen.running()
+		running.Routing = convert.RunningPolicy(farm.Status.Routing)
+		remembered.scaler, remembered.scalerFor = autoscale.New(running, convert.Memory(farm.Status), r.sizer.evaluator(r.lifetime)), target
+	}
 }
 
 func (m *memory) stop() {

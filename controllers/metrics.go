@@ -16,6 +16,7 @@ type reading struct {
 	// decision is nil if the spec couldn't be planned for.
 	decision     *autoscale.Decision
 	readyServers int
+	advice       advice
 	conditions   []metav1.Condition
 	// measuredAt is when all the traffic was last seen, or when this operator first saw the farm.
 	measuredAt time.Time
@@ -58,6 +59,15 @@ var (
 		}},
 		{farmDesc("recommended_servers", "The fewest servers that keep the target."), func(r reading) (float64, bool) {
 			return float64(r.decision.Recommended), r.decision.Plan != nil
+		}},
+		{farmDesc("would_run_servers", "The servers that a farm in the mode Recommend would run."), func(r reading) (float64, bool) {
+			return float64(r.advice.servers), r.advice.servers > 0
+		}},
+		{farmDesc("would_save_cores", "The mean CPU request that it would have saved."), func(r reading) (float64, bool) {
+			return r.advice.savedCores(), r.advice.priced
+		}},
+		{farmDesc("lost_seconds", "The time for which the target was missed while it would have run more servers."), func(r reading) (float64, bool) {
+			return r.advice.lostSeconds, r.advice.servers > 0
 		}},
 		{farmDesc("desired_servers", "The servers that the operator asks for."), func(r reading) (float64, bool) {
 			return float64(r.decision.Servers), true

@@ -48,7 +48,7 @@ func (r *farmReconciler) secure(ctx context.Context, build objects.Builder, resu
 	}
 	failures = errors.Join(failures, r.keepMirrors(ctx, client.ObjectKeyFromObject(build.Farm), plan.Mirrors))
 	if plan.Conflict != nil {
-		return errors.Join(stalledError{"PolicyConflict", plan.Conflict}, failures)
+		return errors.Join(stalledError{objects.ReasonPolicyConflict, plan.Conflict}, failures)
 	}
 	return failures
 }

@@ -3,6 +3,7 @@ package controllers
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/netip"
 	"time"
 
@@ -39,8 +40,10 @@ type snapshot struct {
 	obstacle  obstacle
 	unmounted bool
 	// keyName names the Secret that the Deployments mount, if there are any.
-	keyName    string
-	neighbours objects.Neighbours
+	keyName string
+	// revision is the one that most pods of a scaleTargetRef run, and bare names those that have no sidecar.
+	revision string
+	bare     []string
 }
 
 // fleet is the state of one Deployment, or the sum of several.
@@ -56,21 +59,37 @@ type fleet struct {
 	trouble string
 }
 
-func (r *farmReconciler) observe(ctx context.Context, build objects.Builder) (seen snapshot, err error) {
-	ofFarm := []client.ListOption{
-		client.InNamespace(build.Farm.Namespace), client.MatchingFields{objects.FarmLabel: build.Farm.Name}, client.UnsafeDisableDeepCopy,
+// observe also tells the builder what it needs of the cluster.
+func (r *farmReconciler) observe(ctx context.Context, build *objects.Builder, remembered *memory) (seen snapshot, err error) {
+	farm, source := build.Farm, &remembered.source
+	by := func(label string) []client.ListOption {
+		return []client.ListOption{client.InNamespace(farm.Namespace), client.MatchingFields{label: farm.Name}, client.UnsafeDisableDeepCopy}
 	}
 	var deployments appsv1.DeploymentList
-	if err := r.client.List(ctx, &deployments, ofFarm...); err != nil {
+	var pods, bare corev1.PodList
+	err = errors.Join(r.client.List(ctx, &deployments, by(objects.FarmLabel)...), r.client.List(ctx, &pods, by(objects.FarmLabel)...))
+	if err == nil && farm.Spec.ScaleTargetRef != nil {
+		err = r.theirs.List(ctx, &bare, by(objects.InjectLabel)...)
+	}
+	if err != nil {
 		return seen, err
 	}
-	var pods corev1.PodList
-	if err := r.client.List(ctx, &pods, ofFarm...); err != nil {
-		return seen, err
+	seen.addDeployments(*build, deployments.Items)
+	seen.addPods(append(pods.Items, bare.Items...), r.clock.Now())
+	if farm.Spec.ScaleTargetRef == nil {
+		r.followSource(ctx, farm, 0, source)
+	} else {
+		r.followSource(ctx, farm, len(seen.serverPods[""]), source)
+		seen.addTarget(farm, source.scale, remembered.revision)
+		remembered.revision = seen.revision
+		for _, left := range seen.retiring {
+			build.Leaving = labels.Merge(left.deployment.Spec.Template.Labels, nil)
+			delete(build.Leaving, objects.PoolLabel)
+		}
 	}
-	seen.addDeployments(build, deployments.Items)
-	seen.addPods(pods.Items, r.clock.Now())
-	seen.neighbours, err = neighboursIn(ctx, r.client, build.Farm.Namespace)
+	source.inform(build)
+	build.KeyName = seen.keyName
+	build.Neighbours, err = neighboursIn(ctx, r.client, farm.Namespace)
 	return seen, err
 }
 
@@ -93,9 +112,12 @@ func (s *snapshot) addDeployments(build objects.Builder, deployments []appsv1.De
 	}
 	s.dispatchers = take(build.Name(objects.Dispatcher))
 	s.servers.rolledOut = true
-	for _, pool := range build.Pools() {
-		s.pools = append(s.pools, take(build.PoolName(pool)))
-		s.servers.add(s.pools[len(s.pools)-1])
+	// With a scaleTargetRef, any servers of the farm's own are retiring.
+	if build.Farm.Spec.ScaleTargetRef == nil {
+		for _, pool := range build.Pools() {
+			s.pools = append(s.pools, take(build.PoolName(pool)))
+			s.servers.add(s.pools[len(s.pools)-1])
+		}
 	}
 	for _, left := range fleets {
 		s.retiring = append(s.retiring, left)
@@ -135,6 +157,9 @@ func (s *snapshot) addPods(pods []corev1.Pod, now time.Time) {
 	for i := range pods {
 		pod := &pods[i]
 		role := objects.Role(pod.Labels[objects.RoleLabel])
+		if role == "" && isActive(pod) {
+			role, s.bare = objects.Server, append(s.bare, pod.Name)
+		}
 		if role == objects.Server && isActive(pod) {
 			pool := pod.Labels[objects.PoolLabel]
 			s.serverPods[pool] = append(s.serverPods[pool], pod)
@@ -156,6 +181,9 @@ func (s *snapshot) running() autoscale.Setup {
 	setup := autoscale.Setup{Servers: s.servers.desired, Dispatchers: s.dispatchers.desired, DispatcherCores: objects.DispatcherCores(s.dispatchers.deployment)}
 	for i, pool := range s.pools {
 		setup.Pools[i] = pool.desired
+	}
+	if len(s.pools) == 1 && s.pools[0].deployment == nil {
+		setup.Pools[0] = setup.Servers
 	}
 	return setup
 }

@@ -23,7 +23,7 @@ func (r *farmReconciler) report(ctx context.Context, farm *v1alpha1.ServerFarm, 
 	status := statusOf(before, result, r.clock.Now())
 	remembered.latest.Store(&reading{
 		target: result.goal.Target.ResponseTime, decision: result.decision, readyServers: result.servers.ready,
-		conditions: status.Conditions, measuredAt: remembered.measuredAt,
+		advice: result.advice, conditions: status.Conditions, measuredAt: remembered.measuredAt,
 	})
 	if !remembered.throttle.admits(r.clock.Now(), r.options.Period, before.Status, status) {
 		return nil
@@ -53,7 +53,7 @@ func wholeStatus[Status any](status Status) client.Patch {
 func (r *farmReconciler) announce(farm *v1alpha1.ServerFarm, before v1alpha1.ServerFarmStatus) {
 	now := farm.Status
 	tell := func(kind, reason, action, note string) { r.events.Eventf(farm, nil, kind, reason, action, "%s", note) }
-	if before.Servers.Desired != now.Servers.Desired {
+	if before.Servers.Desired != now.Servers.Desired && farm.Spec.Scaling.Mode != v1alpha1.ModeRecommend {
 		tell(corev1.EventTypeNormal, "ScaledServers", "Scale",
 			fmt.Sprintf("From %d to %d. %s", before.Servers.Desired, now.Servers.Desired, now.Plan.Reason))
 	}

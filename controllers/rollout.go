@@ -19,8 +19,12 @@ const (
 
 // reconcilingCondition is true from a change of the pods until all are new and ready. A Deployment
 // that lacks ready pods looks the same whether it grows or rolls, so the last condition tells which.
-func reconcilingCondition(before []metav1.Condition, result outcome, stalled metav1.Condition) metav1.Condition {
+func reconcilingCondition(before []metav1.Condition, result outcome, stalled metav1.Condition, scalesTheirs bool) metav1.Condition {
 	fleets := slices.Concat(result.pools, result.retiring, []fleet{result.dispatchers})
+	if scalesTheirs {
+		// The rollouts of a team's own workload are for its own gates to follow.
+		fleets = fleets[len(result.pools):]
+	}
 	begun := result.replacing || slices.ContainsFunc(fleets, func(f fleet) bool { return f.outdated > 0 })
 	last := meta.FindStatusCondition(before, v1alpha1.ConditionReconciling)
 	wasRolling := last != nil && (last.Status == metav1.ConditionTrue || last.Reason == reasonRolloutStalled)

@@ -5,35 +5,47 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
+	"net"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	autoscalingv2 "k8s.io/api/autoscaling/v2"
 	batchv1 "k8s.io/api/batch/v1"
 	networkingv1 "k8s.io/api/networking/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/client-go/discovery"
 	clientgoscheme "k8s.io/client-go/kubernetes/scheme"
 	"k8s.io/client-go/rest"
 	"k8s.io/client-go/util/workqueue"
 	"k8s.io/utils/clock"
 	"sigs.k8s.io/controller-runtime/pkg/builder"
+	"sigs.k8s.io/controller-runtime/pkg/cache"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/cluster"
 	"sigs.k8s.io/controller-runtime/pkg/controller"
 	"sigs.k8s.io/controller-runtime/pkg/event"
 	"sigs.k8s.io/controller-runtime/pkg/handler"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 	"sigs.k8s.io/controller-runtime/pkg/predicate"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
-	"sigs.k8s.io/controller-runtime/pkg/source"
+	watch "sigs.k8s.io/controller-runtime/pkg/source"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
+	"github.com/serverfarm-operator/serverfarm/controllers/internal/inject"
 )
 
-// +kubebuilder:rbac:groups=serverfarm.io,resources=serverfarms,verbs=get;list;watch
+// +kubebuilder:rbac:groups=serverfarm.io,resources=serverfarms,verbs=get;list;watch;patch
 // +kubebuilder:rbac:groups=serverfarm.io,resources=serverfarms/status,verbs=patch
 // +kubebuilder:rbac:groups=serverfarm.io,resources=farmsimulations,verbs=list;watch;create;delete
 // +kubebuilder:rbac:groups=serverfarm.io,resources=farmsimulations/status,verbs=patch
 // +kubebuilder:rbac:groups=batch,resources=jobs,verbs=list;watch;create;delete
 // +kubebuilder:rbac:groups=apps,resources=deployments,verbs=get;list;watch;create;patch;delete
+// +kubebuilder:rbac:groups=apps,resources=statefulsets,verbs=get
+// +kubebuilder:rbac:groups=apps,resources=deployments/scale;statefulsets/scale,verbs=get;patch
+// +kubebuilder:rbac:groups=autoscaling,resources=horizontalpodautoscalers,verbs=list;watch
+// +kubebuilder:rbac:groups=keda.sh,resources=scaledobjects,verbs=list
 // +kubebuilder:rbac:groups="",resources=services;configmaps;serviceaccounts,verbs=get;list;watch;create;patch
 // +kubebuilder:rbac:groups=rbac.authorization.k8s.io,resources=roles;rolebindings,verbs=get;list;watch;create;patch
 // +kubebuilder:rbac:groups=policy,resources=poddisruptionbudgets,verbs=get;list;watch;create;patch;delete
@@ -57,6 +69,9 @@ type Options struct {
 	MaxUpgrades int
 	// Namespace is the operator's own, which farms' network policies admit.
 	Namespace string
+	// Webhook names the MutatingWebhookConfiguration that leads to WebhookListener. With none, no pod gets a sidecar injected.
+	Webhook         string
+	WebhookListener net.Listener
 	// Metrics, if set, gets each farm's live figures.
 	Metrics prometheus.Registerer
 }
@@ -80,14 +95,24 @@ func NewManager(ctx context.Context, config *rest.Config, base manager.Options, 
 	if err != nil {
 		return nil, err
 	}
+	watched := maps.Clone(base.Cache.DefaultNamespaces)
 	mgr, err := manager.New(config, base)
 	if err != nil {
 		return nil, err
 	}
+	theirs, err := theirCluster(mgr, watched)
+	if err != nil {
+		return nil, err
+	}
+	api, err := discovery.NewDiscoveryClientForConfigAndClient(config, mgr.GetHTTPClient())
+	if err != nil {
+		return nil, err
+	}
 	farms := &farmReconciler{
-		client: mgr.GetClient(), uncached: mgr.GetAPIReader(), events: mgr.GetEventRecorder("serverfarm"),
-		clock: clock.RealClock{}, options: options, sizer: newSizer(), lifetime: ctx, memories: map[types.NamespacedName]*memory{},
-		wakes: make(chan event.GenericEvent), watched: base.Cache.DefaultNamespaces,
+		client: mgr.GetClient(), uncached: mgr.GetAPIReader(), theirs: theirs.GetCache(), events: mgr.GetEventRecorder("serverfarm"),
+		workloads: workloads{uncached: mgr.GetAPIReader(), mapper: mgr.GetRESTMapper(), api: api.RESTClient()},
+		clock:     clock.RealClock{}, options: options, sizer: newSizer(), lifetime: ctx, memories: map[types.NamespacedName]*memory{},
+		wakes: make(chan event.GenericEvent), watched: watched,
 		upgrades: &upgradeQueue{places: cmp.Or(options.MaxUpgrades, 1), rolling: map[types.NamespacedName]time.Time{}},
 	}
 	if options.Metrics != nil {
@@ -96,24 +121,53 @@ func NewManager(ctx context.Context, config *rest.Config, base manager.Options, 
 		}
 	}
 	simulations := &simulationReconciler{
-		client: mgr.GetClient(), uncached: mgr.GetAPIReader(), clock: farms.clock, options: options,
+		client: mgr.GetClient(), workloads: farms.workloads, clock: farms.clock, options: options,
 		situationOf: farms.situationOf, launched: map[types.NamespacedName]time.Time{},
 	}
 	return mgr, errors.Join(
-		mgr.Add(closed),
-		addFarmController(ctx, mgr, farms),
+		mgr.Add(closed), mgr.Add(theirs), addWebhook(mgr, options),
+		addFarmController(ctx, mgr, theirs.GetCache(), farms),
 		builder.ControllerManagedBy(mgr).For(&v1alpha1.FarmSimulation{}).Owns(&batchv1.Job{}).
 			WithOptions(controller.Options{MaxConcurrentReconciles: 1}).Complete(simulations),
 	)
 }
 
-func addFarmController(ctx context.Context, mgr manager.Manager, reconciler *farmReconciler) error {
-	if err := addIndexes(ctx, mgr.GetFieldIndexer()); err != nil {
+func theirCluster(mgr manager.Manager, watched map[string]cache.Config) (cluster.Cluster, error) {
+	narrow := cache.Options{DefaultNamespaces: maps.Clone(watched), Mapper: mgr.GetRESTMapper()}
+	if err := narrowToTheirs(&narrow); err != nil {
+		return nil, err
+	}
+	return cluster.New(mgr.GetConfig(), func(options *cluster.Options) {
+		options.Scheme, options.HTTPClient, options.Cache = mgr.GetScheme(), mgr.GetHTTPClient(), narrow
+	})
+}
+
+func addWebhook(mgr manager.Manager, options Options) error {
+	if options.Webhook == "" {
+		return nil
+	}
+	server := &inject.Server{
+		Listener: options.WebhookListener, Configuration: options.Webhook, Image: options.Image, Period: options.Period,
+		Client: mgr.GetClient(), Uncached: mgr.GetAPIReader(),
+	}
+	return errors.Join(mgr.Add(server), mgr.AddReadyzCheck("webhook", server.Ready))
+}
+
+func addFarmController(ctx context.Context, mgr manager.Manager, theirs cache.Cache, reconciler *farmReconciler) error {
+	if err := addIndexes(ctx, mgr.GetFieldIndexer(), theirs); err != nil {
 		return err
 	}
+	onDeployment := handler.EnqueueRequestsFromMapFunc(func(ctx context.Context, deployment client.Object) []reconcile.Request {
+		return reconciler.farmsOn(ctx, deployment.GetNamespace(), deployment.GetName())
+	})
+	onAutoscaler := handler.EnqueueRequestsFromMapFunc(func(ctx context.Context, other client.Object) []reconcile.Request {
+		return reconciler.farmsOn(ctx, other.GetNamespace(), other.(*autoscalingv2.HorizontalPodAutoscaler).Spec.ScaleTargetRef.Name)
+	})
 	farms := builder.ControllerManagedBy(mgr).
 		For(&v1alpha1.ServerFarm{}, builder.WithPredicates(predicate.GenerationChangedPredicate{})).
-		WatchesRawSource(source.Channel(reconciler.wakes, &handler.EnqueueRequestForObject{})).
+		WatchesRawSource(watch.Channel(reconciler.wakes, &handler.EnqueueRequestForObject{})).
+		WatchesRawSource(watch.Kind[client.Object](theirs, deploymentMetadata(), onDeployment, predicate.GenerationChangedPredicate{})).
+		Watches(&autoscalingv2.HorizontalPodAutoscaler{}, onAutoscaler).
 		Watches(&networkingv1.NetworkPolicy{}, handler.EnqueueRequestsFromMapFunc(reconciler.notePolicy)).
 		WithOptions(controller.Options{
 			MaxConcurrentReconciles: 8,

@@ -25,10 +25,10 @@ const succeeded = conditionType(v1alpha1.ConditionSucceeded)
 
 // simulationReconciler has one worker, so that the limit on running Jobs needs no lock.
 type simulationReconciler struct {
-	client   client.Client
-	uncached client.Reader
-	clock    clock.PassiveClock
-	options  Options
+	client    client.Client
+	workloads workloads
+	clock     clock.PassiveClock
+	options   Options
 	// situationOf returns a farm as it runs now, if it has been reconciled.
 	situationOf func(types.NamespacedName) *autoscale.Situation
 	// launched holds when each recent Job was created, since the cache may not show it yet.

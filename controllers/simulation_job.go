@@ -67,14 +67,16 @@ func (r *simulationReconciler) builderFor(ctx context.Context, simulation *v1alp
 	if err != nil {
 		return build, client.IgnoreNotFound(err)
 	}
-	if build.Farm.Spec.WorkloadRef != nil {
+	if workloadName(build.Farm) != "" {
 		// A source that stalls the farm is for the farm to report.
-		source, err := readSource(ctx, r.uncached, build.Farm)
-		if _, stalled := asStalled(err); err == nil {
-			build.Farm.Spec.Template = objects.TemplateFrom(source, build.Farm)
-		} else if !stalled {
+		source, err := r.workloads.read(ctx, build.Farm)
+		if _, stalled := asStalled(err); err != nil && !stalled {
 			return build, err
 		}
+		if source.template != nil {
+			build.Farm.Spec.Template = *source.template
+		}
+		source.inform(&build)
 	}
 	build.Neighbours, err = neighboursIn(ctx, r.client, simulation.Namespace)
 	return build, err

@@ -19,17 +19,23 @@ func statusOf(farm *v1alpha1.ServerFarm, result outcome, now time.Time) v1alpha1
 	status.ObservedGeneration = farm.Generation
 	status.Target = fmt.Sprintf("%s %s", farm.Spec.Target.Statistic, farm.Spec.Target.ResponseTime)
 	status.Replicas = int32(result.servers.existing)
-	status.Selector = labels.Set(objects.Builder{Farm: farm}.Selector(objects.Server)).String()
+	status.Selector = labels.Set(objects.Builder{Farm: farm}.ServerSelector()).String()
+	// A gate takes the generation of a workloadRef to mean that the servers have been given its template.
+	if result.source != nil && (result.err == nil || farm.Spec.WorkloadRef == nil) || workloadName(farm) == "" {
+		status.Source = result.source
+	}
 
 	servers, dispatchers := result.servers.desired, result.dispatchers.desired
 	stalled := stalledCondition(result)
 	conditions := []metav1.Condition{
-		readyCondition(result), stalled, reconcilingCondition(status.Conditions, result, stalled), podsCondition(result), reachableCondition(result),
+		readyCondition(result), stalled, reconcilingCondition(status.Conditions, result, stalled, farm.Spec.ScaleTargetRef != nil),
+		podsCondition(farm, result), reachableCondition(result),
 	}
 	if decision := result.decision; decision != nil {
 		servers, dispatchers = decision.Servers, decision.Dispatchers
 		conditions = append(conditions, targetCondition(result), result.validated, measuringCondition(result), modelCondition(result))
 		convert.Describe(&status, result.goal, *decision, now)
+		status.Recommendation = result.advice.status()
 		for i := range status.Pools {
 			status.Pools[i].PodCount = podCount(decision.Pools[i], result.pools[i].ready)
 		}

@@ -1,6 +1,7 @@
 package controllers
 
 import (
+	"cmp"
 	"math"
 	"strconv"
 	"time"
@@ -51,7 +52,9 @@ func (t *statusThrottle) admits(now time.Time, period time.Duration, written, ne
 
 // figures are the parts of a status that move with the traffic's noise. A pool's speed is none: the estimator damps it.
 func figures(status *v1alpha1.ServerFarmStatus) []*string {
+	advice := cmp.Or(status.Recommendation, &v1alpha1.Recommendation{})
 	return []*string{
+		&advice.Minutes, &advice.SavedCores, &advice.LostMinutes,
 		&status.ResponseTime.Predicted, &status.ResponseTime.Observed, &status.Workload.RequestsPerSecond, &status.Workload.ServiceTime,
 	}
 }
@@ -120,7 +123,7 @@ func furthestMove(a, b v1alpha1.ServerFarmStatus) float64 {
 	others := figures(&b)
 	for i, figure := range figures(&a) {
 		if x, y := value(*figure), value(*others[i]); x != y {
-			furthest = max(furthest, math.Abs(x-y)/max(x, y))
+			furthest = max(furthest, math.Abs(x-y)/max(math.Abs(x), math.Abs(y)))
 		}
 	}
 	return furthest

@@ -14,5 +14,5 @@ cp config/crd/serverfarm.io_*.yaml config/rbac/role.yaml charts/serverfarm/gener
 {
   echo "# Code generated from the chart by \`make generate\`. DO NOT EDIT."
   helm template serverfarm charts/serverfarm --namespace serverfarm-system --set image=serverfarm \
-    --show-only templates/access.yaml --show-only templates/operator.yaml | grep -v '^# Source:'
+    --show-only templates/access.yaml --show-only templates/operator.yaml --show-only templates/injection.yaml | grep -v '^# Source:'
 } >config/operator/operator.yaml

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"strings"
 	"time"
 
 	"k8s.io/apimachinery/pkg/api/meta"
@@ -35,6 +36,8 @@ type Explanation struct {
 	ResponseTime ResponseTimes      `json:"responseTime"`
 	Findings     []string           `json:"findings"`
 	Conditions   []metav1.Condition `json:"conditions,omitempty"`
+	// Recommendation is set for a farm that writes no count.
+	Recommendation *v1alpha1.Recommendation `json:"recommendation,omitempty"`
 	// Sidecar is set if that placement would cost less.
 	Sidecar *placement.Saving `json:"sidecarPlacement,omitempty"`
 	// Stages is the present decision, and LastChange the last that changed the count or the policy.
@@ -110,7 +113,8 @@ func Of(farm v1alpha1.ServerFarm) Explanation {
 		},
 		Method: status.Plan.Model, Policy: status.Routing.Policy, Reason: status.Plan.Reason, Conditions: status.Conditions,
 		Servers: status.Servers.Desired, ReadyServers: status.Servers.Ready, Recommended: status.Plan.RecommendedServers,
-		Dispatchers: status.Dispatchers.Desired, Stages: status.Autoscaler.Stages, LastChange: status.Autoscaler.LastChange,
+		Recommendation: status.Recommendation,
+		Dispatchers:    status.Dispatchers.Desired, Stages: status.Autoscaler.Stages, LastChange: status.Autoscaler.LastChange,
 		ResponseTime: ResponseTimes{
 			Predicted: timeOf(status.ResponseTime.Predicted), Simulated: timeOf(status.ResponseTime.Simulated),
 			Observed: timeOf(status.ResponseTime.Observed), OneFewer: timeOf(status.Plan.WithOneServerFewer),
@@ -130,10 +134,10 @@ func Of(farm v1alpha1.ServerFarm) Explanation {
 	return e
 }
 
-// sidecarSaving is nil for a farm that needs its dispatchers in order to sleep, or whose count is pinned.
+// sidecarSaving is nil for a farm that needs its dispatchers in order to sleep or for a scaleTargetRef, or whose count is pinned.
 func sidecarSaving(farm v1alpha1.ServerFarm) *placement.Saving {
 	goal, err := convert.Goal(farm.Spec)
-	if err != nil || farm.Spec.MinReplicas == 0 || goal.Replicas != nil {
+	if err != nil || farm.Spec.MinReplicas == 0 || goal.Replicas != nil || farm.Spec.ScaleTargetRef != nil {
 		return nil
 	}
 	if !goal.Declared {
@@ -150,7 +154,15 @@ func (e Explanation) findings() (findings []string) {
 	if stalled := meta.FindStatusCondition(e.Conditions, v1alpha1.ConditionStalled); stalled != nil && stalled.Status == metav1.ConditionTrue {
 		findings = append(findings, "The operator is stalled: "+stalled.Message)
 	}
+	for _, kind := range []string{v1alpha1.ConditionReachable, v1alpha1.ConditionPodsHealthy} {
+		if meta.IsStatusConditionFalse(e.Conditions, kind) {
+			findings = append(findings, meta.FindStatusCondition(e.Conditions, kind).Message)
+		}
+	}
 	findings = append(findings, e.observation())
+	if e.Recommendation != nil {
+		findings = append(findings, e.advice())
+	}
 	t := e.ResponseTime
 	if t.Simulated > e.Target {
 		findings = append(findings, "A simulation of the model's own plan missed the target, so the model is too hopeful for this workload.")
@@ -159,6 +171,17 @@ func (e Explanation) findings() (findings []string) {
 		findings = append(findings, "The plan rests on the declared workload, and is only as good as those figures.")
 	}
 	return findings
+}
+
+func (e Explanation) advice() string {
+	r := e.Recommendation
+	text := fmt.Sprintf("The farm writes no count. It would run %d servers, where the workload has %d.", r.Servers, e.Servers)
+	if extra, costsMore := strings.CutPrefix(r.SavedCores, "-"); costsMore {
+		text += fmt.Sprintf(" Over %s minutes it would have requested %s cores more on average, its own included.", r.Minutes, extra)
+	} else if r.SavedCores != "" {
+		text += fmt.Sprintf(" Over %s minutes it would have saved %s cores on average, after paying for its own.", r.Minutes, r.SavedCores)
+	}
+	return text + fmt.Sprintf(" For %s minutes the target was missed while it would have run more.", cmp.Or(r.LostMinutes, "0"))
 }
 
 func (e Explanation) observation() string {

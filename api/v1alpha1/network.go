@@ -6,6 +6,8 @@ import (
 )
 
 // Service configures the Service that clients call.
+//
+// +kubebuilder:validation:XValidation:rule=`!has(self.passThrough) || self.passThrough.all(p, p.name != (has(self.portName) ? self.portName : 'http'))`,fieldPath=".passThrough",message="has a port with the name of the routed one: rename it, or set portName"
 type Service struct {
 	// Type is the Service's type.
 	// +kubebuilder:validation:Enum=ClusterIP;NodePort;LoadBalancer
@@ -19,6 +21,24 @@ type Service struct {
 	// +optional
 	Port int32 `json:"port,omitempty"`
 
+	// PortName is the name of that port. The default is http.
+	// +kubebuilder:validation:MaxLength=63
+	// +kubebuilder:validation:Pattern=`^[a-z0-9]([-a-z0-9]*[a-z0-9])?$`
+	// +optional
+	PortName string `json:"portName,omitempty"`
+
+	// AppProtocol tells gateways and meshes what that port speaks, such as grpc or kubernetes.io/h2c. The default is https if it takes only TLS.
+	// +kubebuilder:validation:MaxLength=253
+	// +optional
+	AppProtocol string `json:"appProtocol,omitempty"`
+
+	// PassThrough are further TCP ports, whose connections go straight to the servers. They aren't routed or measured.
+	// +kubebuilder:validation:MaxItems=16
+	// +listType=map
+	// +listMapKey=name
+	// +optional
+	PassThrough []PassThroughPort `json:"passThrough,omitempty"`
+
 	// Annotations are put on the Service.
 	// +optional
 	Annotations map[string]string `json:"annotations,omitempty"`
@@ -26,6 +46,24 @@ type Service struct {
 	// TLS makes the Service's port take HTTPS, which the dispatchers end.
 	// +optional
 	TLS *ServiceTLS `json:"tls,omitempty"`
+}
+
+// PassThroughPort is a port of the Service that the dispatchers have no part in.
+type PassThroughPort struct {
+	// Name is that of the Service's port, and of the container's port that it leads to.
+	// +kubebuilder:validation:MaxLength=15
+	// +kubebuilder:validation:Pattern=`^([a-z0-9]+-)*[0-9]*[a-z][a-z0-9]*(-[a-z0-9]+)*$`
+	Name string `json:"name"`
+
+	// Port is the Service's port.
+	// +kubebuilder:validation:Minimum=1
+	// +kubebuilder:validation:Maximum=65535
+	Port int32 `json:"port"`
+
+	// AppProtocol tells gateways and meshes what it speaks.
+	// +kubebuilder:validation:MaxLength=253
+	// +optional
+	AppProtocol string `json:"appProtocol,omitempty"`
 }
 
 // ServiceTLS is the TLS between clients and dispatchers.

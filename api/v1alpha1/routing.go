@@ -75,7 +75,8 @@ type Routing struct {
 	// +optional
 	MaxQueue int32 `json:"maxQueue,omitempty"`
 
-	// QueueTimeout bounds a request's wait for a ready server, or for room at one. The default is 5s.
+	// QueueTimeout bounds a request's wait for a ready server, or for room at one. Without it, a request
+	// waits 5s for a ready server, and for room as long as waiting may save it.
 	// +optional
 	QueueTimeout Duration `json:"queueTimeout,omitempty"`
 

@@ -47,7 +47,10 @@ type ServerFarmList struct {
 //
 // +kubebuilder:validation:XValidation:rule=`self.minReplicas <= self.maxReplicas`,fieldPath=".minReplicas",message="must not be above maxReplicas: lower minReplicas or raise maxReplicas"
 // +kubebuilder:validation:XValidation:rule=`self.minReplicas > 0 || self.dispatchers.placement != 'Sidecar'`,fieldPath=".minReplicas",message="with the Sidecar placement no pod would be left to hold requests: set it to 1 or more, or dispatchers.placement to Dedicated"
-// +kubebuilder:validation:XValidation:rule=`has(self.template) != has(self.workloadRef)`,message="needs exactly one of template and workloadRef: give the pod's template, or name a Deployment that has it"
+// +kubebuilder:validation:XValidation:rule=`[has(self.scaleTargetRef), has(self.template), has(self.workloadRef)].exists_one(given, given)`,message="needs exactly one of scaleTargetRef, template and workloadRef: name the workload to scale, or give the pod's template"
+// +kubebuilder:validation:XValidation:rule=`!has(self.scaleTargetRef) || !has(self.pools) || self.pools.size() == 0`,fieldPath=".pools",message="a workload has one count and one template, so scaleTargetRef can't have pools: remove them, or give a template"
+// +kubebuilder:validation:XValidation:rule=`!has(self.scaleTargetRef) || self.dispatchers.placement != 'Sidecar'`,fieldPath=".dispatchers.placement",message="with scaleTargetRef a pod may come up with no sidecar, and then nothing would route: set it to Dedicated, or give a template"
+// +kubebuilder:validation:XValidation:rule=`!has(self.scaling.mode) || self.scaling.mode != 'Recommend' || has(self.scaleTargetRef) && !has(self.replicas)`,fieldPath=".scaling.mode",message="Recommend leaves the count to somebody else, so it needs scaleTargetRef and no replicas: name the workload, or remove the mode"
 // +kubebuilder:validation:XValidation:rule=`!has(self.template) || type(self.routing.requestTimeout) != string || !self.routing.requestTimeout.matches('^([0-9]{1,5}([.][0-9]{1,9})?(us|µs|ms|s|m|h)){1,3}$') || duration(self.routing.requestTimeout).getSeconds() <= 60 || (has(self.template.spec) && has(self.template.spec.terminationGracePeriodSeconds) && duration(self.routing.requestTimeout).getSeconds() <= self.template.spec.terminationGracePeriodSeconds)`,fieldPath=".routing.requestTimeout",message="above 60s, a request could outlast a stopping pod: set template.spec.terminationGracePeriodSeconds to at least this timeout"
 type ServerFarmSpec struct {
 	// Target is the response time to keep, from a request's arrival at a dispatcher to the end of its reply.
@@ -72,11 +75,16 @@ type ServerFarmSpec struct {
 	// +optional
 	Replicas *int32 `json:"replicas,omitempty"`
 
-	// Port is where the app serves HTTP. The sidecar reaches it on 127.0.0.1.
+	// Port is where the app serves HTTP. The sidecar reaches it on loopback or at the pod's address.
 	// +kubebuilder:validation:Minimum=1
 	// +kubebuilder:validation:Maximum=65535
 	// +kubebuilder:validation:XValidation:rule=`self < 17080 || self > 17089`,message="ports 17080 to 17089 belong to the ServerFarm sidecar: have the app listen on another port"
 	Port int32 `json:"port"`
+
+	// ScaleTargetRef names your own workload, of which the farm writes only the count. Its pod template
+	// needs the label serverfarm.io/inject with the farm's name, by which its pods get the sidecar.
+	// +optional
+	ScaleTargetRef *ScaleTargetRef `json:"scaleTargetRef,omitempty"`
 
 	// Template is the pod of one server. The operator adds a sidecar and a hook that drains it.
 	// +kubebuilder:validation:XValidation:rule=`has(self.spec) && self.spec.containers.size() > 0`,message="needs the app's container under spec.containers"
@@ -174,6 +182,10 @@ type Target struct {
 
 // Scaling says how closely the count follows the traffic. Growth is never delayed.
 type Scaling struct {
+	// Mode, if Recommend, has the farm route and measure but write no count. The status gives the one that it would run. The default is Auto.
+	// +optional
+	Mode ScalingMode `json:"mode,omitempty"`
+
 	// HeadroomPercent plans for at least this much more traffic than is measured. Bursts and
 	// uncertain estimates raise it. It isn't added to a rate whose source is Declared.
 	// +kubebuilder:default=5

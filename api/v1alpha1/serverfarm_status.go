@@ -16,7 +16,7 @@ const (
 	ConditionModelFits = "ModelFits"
 	// ConditionEncrypted is true while all the encryption that the spec asks for is in force. Other farms don't have it.
 	ConditionEncrypted = "Encrypted"
-	// ConditionPodsHealthy is false while a pod can't be scheduled, can't start, crashes or is cut off.
+	// ConditionPodsHealthy is false while a pod can't be scheduled, can't start, crashes, is cut off or lacks its sidecar.
 	ConditionPodsHealthy = "PodsHealthy"
 	// ConditionReachable is false while NetworkPolicies admit no client, or a Service's port leads nowhere.
 	ConditionReachable = "Reachable"
@@ -58,7 +58,15 @@ type ServerFarmStatus struct {
 	// +optional
 	Plan PlanStatus `json:"plan,omitzero"`
 
-	// Autoscaler is how that number was decided, stage by stage.
+	// Recommendation is given in the mode Recommend, once there is a plan.
+	// +optional
+	Recommendation *Recommendation `json:"recommendation,omitempty"`
+
+	// Source is the workload of a scaleTargetRef or a workloadRef.
+	// +optional
+	Source *SourceStatus `json:"source,omitempty"`
+
+	// Autoscaler is how the number of servers was decided, stage by stage.
 	// +optional
 	Autoscaler AutoscalerStatus `json:"autoscaler,omitzero"`
 

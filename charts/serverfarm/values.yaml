@@ -18,13 +18,20 @@ watchNamespaces: []
 # Set to false if another release, or a cluster administrator, owns the CRDs.
 installCRDs: true
 
+# Whether pods with the label serverfarm.io/inject get their sidecar, as scaleTargetRef needs. That takes a
+# webhook, which belongs to no namespace, so it is off by default with watchNamespaces and on without.
+injection: null
+# The kinds that a farm may scale, beside Deployments and StatefulSets. For example:
+#   - {apiGroup: argoproj.io, resource: rollouts}
+scaleTargets: []
+
 # The most simulation Jobs that run at once.
 maxSimulations: 4
 # The most farms whose servers are replaced at once after an upgrade.
 maxUpgrades: 1
 
 networkPolicy:
-  # Close the operator's pod to all but the monitors.
+  # Close the operator's pod to all but the monitors, and the webhook's callers.
   enabled: false
   # NetworkPolicy peers that may read its metrics.
   monitors: []

@@ -2,10 +2,12 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"flag"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
 	"runtime/debug"
 	"strings"
@@ -54,6 +56,8 @@ func run() error {
 	flag.BoolVar(&base.LeaderElection, "leader-elect", true, "act only while holding the lease")
 	flag.StringVar(&base.Metrics.BindAddress, "metrics-listen", ":8080", "address of /metrics, or 0 for none")
 	flag.StringVar(&base.HealthProbeBindAddress, "health-listen", ":8081", "address of /healthz and /readyz")
+	flag.StringVar(&options.Webhook, "webhook", "", "name of the MutatingWebhookConfiguration by which pods get their sidecar (default: none)")
+	webhookAddress := flag.String("webhook-listen", ":9443", "address of that webhook")
 	flag.Parse()
 	if options.MaxSimulations < 1 || options.MaxUpgrades < 1 {
 		return errors.New("--max-simulations and --max-upgrades must be at least 1")
@@ -77,6 +81,13 @@ func run() error {
 		return err
 	}
 	ctx := ctrl.SetupSignalHandler()
+	if options.Webhook != "" {
+		if options.WebhookListener, err = new(net.ListenConfig).Listen(ctx, "tcp", *webhookAddress); err != nil {
+			return fmt.Errorf("--webhook-listen: %w", err)
+		}
+		// The API server calls a stopping pod until its Service has dropped it.
+		ctx = outlast(ctx, 3*time.Second)
+	}
 	mgr, err := controllers.NewManager(ctx, config, base, options)
 	if err != nil {
 		return err
@@ -88,4 +99,10 @@ func run() error {
 		return err
 	}
 	return mgr.Start(ctx)
+}
+
+func outlast(ctx context.Context, delay time.Duration) context.Context {
+	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	context.AfterFunc(ctx, func() { time.AfterFunc(delay, cancel) })
+	return longer
 }

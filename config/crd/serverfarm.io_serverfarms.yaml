@@ -1187,7 +1187,7 @@ spec:
                 x-kubernetes-list-type: map
               port:
                 description: Port is where the app serves HTTP. The sidecar reaches
-                  it on 127.0.0.1.
+                  it on loopback or at the pod's address.
                 format: int32
                 maximum: 65535
                 minimum: 1
@@ -1289,8 +1289,9 @@ spec:
                     - LARD
                     type: string
                   queueTimeout:
-                    description: QueueTimeout bounds a request's wait for a ready
-                      server, or for room at one. The default is 5s.
+                    description: |-
+                      QueueTimeout bounds a request's wait for a ready server, or for room at one. Without it, a request
+                      waits 5s for a ready server, and for room as long as waiting may save it.
                     maxLength: 32
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
@@ -1338,6 +1339,36 @@ spec:
                     - Quota
                     type: string
                 type: object
+              scaleTargetRef:
+                description: |-
+                  ScaleTargetRef names your own workload, of which the farm writes only the count. Its pod template
+                  needs the label serverfarm.io/inject with the farm's name, by which its pods get the sidecar.
+                properties:
+                  apiVersion:
+                    description: APIVersion is the workload's, such as apps/v1.
+                    maxLength: 317
+                    pattern: ^([a-z0-9][-.a-z0-9]*/)?[a-z0-9]+$
+                    type: string
+                  kind:
+                    description: Kind is any that has a scale subresource, and that
+                      the operator's installation allows.
+                    maxLength: 63
+                    pattern: ^[A-Za-z][A-Za-z0-9]*$
+                    type: string
+                  name:
+                    description: Name is the workload's name.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                required:
+                - apiVersion
+                - kind
+                - name
+                type: object
+                x-kubernetes-validations:
+                - message: 'a farm can''t scale a farm: name the workload that makes
+                    the pods'
+                  rule: '!self.apiVersion.startsWith(''serverfarm.io/'')'
               scaling:
                 default: {}
                 description: Scaling says how closely the count follows the traffic.
@@ -1375,6 +1406,14 @@ spec:
                       rule: type(self) == string && self.matches(r'^(\d{1,5}(\.\d{1,9})?([uµm]?s|m|h)){1,3}$')
                         && duration(self) >= duration('1us') && duration(self) <=
                         duration('24h')
+                  mode:
+                    description: Mode, if Recommend, has the farm route and measure
+                      but write no count. The status gives the one that it would run.
+                      The default is Auto.
+                    enum:
+                    - Auto
+                    - Recommend
+                    type: string
                   scaleDownDelay:
                     default: 5m
                     description: ScaleDownDelay is how long a smaller farm must have
@@ -1430,6 +1469,45 @@ spec:
                       type: string
                     description: Annotations are put on the Service.
                     type: object
+                  appProtocol:
+                    description: AppProtocol tells gateways and meshes what that port
+                      speaks, such as grpc or kubernetes.io/h2c. The default is https
+                      if it takes only TLS.
+                    maxLength: 253
+                    type: string
+                  passThrough:
+                    description: PassThrough are further TCP ports, whose connections
+                      go straight to the servers. They aren't routed or measured.
+                    items:
+                      description: PassThroughPort is a port of the Service that the
+                        dispatchers have no part in.
+                      properties:
+                        appProtocol:
+                          description: AppProtocol tells gateways and meshes what
+                            it speaks.
+                          maxLength: 253
+                          type: string
+                        name:
+                          description: Name is that of the Service's port, and of
+                            the container's port that it leads to.
+                          maxLength: 15
+                          pattern: ^([a-z0-9]+-)*[0-9]*[a-z][a-z0-9]*(-[a-z0-9]+)*$
+                          type: string
+                        port:
+                          description: Port is the Service's port.
+                          format: int32
+                          maximum: 65535
+                          minimum: 1
+                          type: integer
+                      required:
+                      - name
+                      - port
+                      type: object
+                    maxItems: 16
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - name
+                    x-kubernetes-list-type: map
                   port:
                     description: Port is the Service's port. The default is the app's
                       port.
@@ -1437,6 +1515,12 @@ spec:
                     maximum: 65535
                     minimum: 1
                     type: integer
+                  portName:
+                    description: PortName is the name of that port. The default is
+                      http.
+                    maxLength: 63
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    type: string
                   tls:
                     description: TLS makes the Service's port take HTTPS, which the
                       dispatchers end.
@@ -1463,6 +1547,12 @@ spec:
                     - LoadBalancer
                     type: string
                 type: object
+                x-kubernetes-validations:
+                - fieldPath: .passThrough
+                  message: 'has a port with the name of the routed one: rename it,
+                    or set portName'
+                  rule: '!has(self.passThrough) || self.passThrough.all(p, p.name
+                    != (has(self.portName) ? self.portName : ''http''))'
               sidecar:
                 description: Sidecar configures the container that the operator adds
                   to each server.
@@ -6709,9 +6799,24 @@ spec:
               message: 'with the Sidecar placement no pod would be left to hold requests:
                 set it to 1 or more, or dispatchers.placement to Dedicated'
               rule: self.minReplicas > 0 || self.dispatchers.placement != 'Sidecar'
-            - message: 'needs exactly one of template and workloadRef: give the pod''s
-                template, or name a Deployment that has it'
-              rule: has(self.template) != has(self.workloadRef)
+            - message: 'needs exactly one of scaleTargetRef, template and workloadRef:
+                name the workload to scale, or give the pod''s template'
+              rule: '[has(self.scaleTargetRef), has(self.template), has(self.workloadRef)].exists_one(given,
+                given)'
+            - fieldPath: .pools
+              message: 'a workload has one count and one template, so scaleTargetRef
+                can''t have pools: remove them, or give a template'
+              rule: '!has(self.scaleTargetRef) || !has(self.pools) || self.pools.size()
+                == 0'
+            - fieldPath: .dispatchers.placement
+              message: 'with scaleTargetRef a pod may come up with no sidecar, and
+                then nothing would route: set it to Dedicated, or give a template'
+              rule: '!has(self.scaleTargetRef) || self.dispatchers.placement != ''Sidecar'''
+            - fieldPath: .scaling.mode
+              message: 'Recommend leaves the count to somebody else, so it needs scaleTargetRef
+                and no replicas: name the workload, or remove the mode'
+              rule: '!has(self.scaling.mode) || self.scaling.mode != ''Recommend''
+                || has(self.scaleTargetRef) && !has(self.replicas)'
             - fieldPath: .routing.requestTimeout
               message: 'above 60s, a request could outlast a stopping pod: set template.spec.terminationGracePeriodSeconds
                 to at least this timeout'
@@ -6727,7 +6832,8 @@ spec:
               rewritten only when they change materially.
             properties:
               autoscaler:
-                description: Autoscaler is how that number was decided, stage by stage.
+                description: Autoscaler is how the number of servers was decided,
+                  stage by stage.
                 properties:
                   correctionTakenBack:
                     description: CorrectionTakenBack says that servers beyond the
@@ -6989,6 +7095,33 @@ spec:
                 x-kubernetes-list-map-keys:
                 - name
                 x-kubernetes-list-type: map
+              recommendation:
+                description: Recommendation is given in the mode Recommend, once there
+                  is a plan.
+                properties:
+                  lostMinutes:
+                    description: LostMinutes is the time for which the target was
+                      missed while the farm would have run more servers, as a decimal
+                      number.
+                    type: string
+                  minutes:
+                    description: Minutes is the time that the comparison covers, as
+                      a decimal number.
+                    type: string
+                  savedCores:
+                    description: |-
+                      SavedCores is the mean CPU request that it would have saved, after paying for its sidecars and dispatchers. It is
+                      a decimal number, below zero if the farm would cost more, and absent if the app requests no CPU.
+                    type: string
+                  servers:
+                    description: Servers is the count that it would run now.
+                    format: int32
+                    maximum: 2147483647
+                    minimum: -2147483648
+                    type: integer
+                required:
+                - servers
+                type: object
               replicas:
                 description: Replicas is the number of server pods that exist, for
                   the scale subresource.
@@ -7098,6 +7231,20 @@ spec:
                 required:
                 - desired
                 - ready
+                type: object
+              source:
+                description: Source is the workload of a scaleTargetRef or a workloadRef.
+                properties:
+                  generation:
+                    description: Generation is that of the workload's spec. Once it
+                      is the present one, the conditions describe that release.
+                    format: int64
+                    type: integer
+                  uid:
+                    description: UID is the workload's.
+                    type: string
+                required:
+                - uid
                 type: object
               target:
                 description: Target repeats the spec's target in one string, such

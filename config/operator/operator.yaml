@@ -97,6 +97,7 @@ spec:
   selector: {app.kubernetes.io/name: serverfarm-operator}
   ports:
     - {name: metrics, port: 8080, targetPort: metrics}
+    - {name: webhook, port: 443, targetPort: webhook}
 
 
 ---
@@ -140,6 +141,7 @@ spec:
             - --log-level=info
             - --max-simulations=4
             - --max-upgrades=1
+            - --webhook=0-serverfarm-system.serverfarm.io
           env:
             - name: SERVERFARM_IMAGE
               valueFrom:
@@ -150,6 +152,7 @@ spec:
           ports:
             - {name: metrics, containerPort: 8080}
             - {name: health, containerPort: 8081}
+            - {name: webhook, containerPort: 9443}
           livenessProbe:
             httpGet: {path: /healthz, port: health}
             timeoutSeconds: 5
@@ -167,4 +170,49 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
             seccompProfile: {type: RuntimeDefault}
+
+
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: 0-serverfarm-system.serverfarm.io
+rules:
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingwebhookconfigurations]
+    resourceNames: [0-serverfarm-system.serverfarm.io]
+    verbs: [get, patch]
+
+
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: 0-serverfarm-system.serverfarm.io
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: 0-serverfarm-system.serverfarm.io}
+subjects:
+  - {kind: ServiceAccount, name: serverfarm-operator, namespace: serverfarm-system}
+
+
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingWebhookConfiguration
+metadata:
+  name: 0-serverfarm-system.serverfarm.io
+webhooks:
+  - name: inject.serverfarm.io
+    # The operator fills in caBundle.
+    clientConfig:
+      service: {name: serverfarm-operator, namespace: serverfarm-system, port: 443}
+    rules:
+      - {operations: [CREATE], apiGroups: [""], apiVersions: [v1], resources: [pods], scope: Namespaced}
+    # No other pod comes here, and one that can't be injected starts all the same.
+    objectSelector:
+      matchExpressions:
+        - {key: serverfarm.io/inject, operator: Exists}
+        - {key: serverfarm.io/role, operator: DoesNotExist}
+    failurePolicy: Ignore
+    timeoutSeconds: 5
+    sideEffects: None
+    admissionReviewVersions: [v1]
 

@@ -48,6 +48,27 @@ rules:
   - patch
   - watch
 - apiGroups:
+  - apps
+  resources:
+  - deployments/scale
+  - statefulsets/scale
+  verbs:
+  - get
+  - patch
+- apiGroups:
+  - apps
+  resources:
+  - statefulsets
+  verbs:
+  - get
+- apiGroups:
+  - autoscaling
+  resources:
+  - horizontalpodautoscalers
+  verbs:
+  - list
+  - watch
+- apiGroups:
   - batch
   resources:
   - jobs
@@ -70,6 +91,12 @@ rules:
   verbs:
   - create
   - patch
+- apiGroups:
+  - keda.sh
+  resources:
+  - scaledobjects
+  verbs:
+  - list
 - apiGroups:
   - networking.k8s.io
   resources:
@@ -126,4 +153,5 @@ rules:
   verbs:
   - get
   - list
+  - patch
   - watch

@@ -31,6 +31,8 @@ const WakeWait = 8 * time.Second
 const (
 	TrafficPortName = "traffic"
 	ControlPortName = "control"
+	// AppPortName is the app's own port, at which a pod that lacks its sidecar is served.
+	AppPortName = "app"
 )
 
 // DrainSocket is where a sidecar takes the order to drain. An abstract socket can be reached only from inside the pod.

@@ -18,7 +18,14 @@ tests:
       - {series: 'serverfarm_dispatcher_failures_total{namespace="a", farm="slow", reason="timed-out"}', values: 0+20x20}
       - {series: 'serverfarm_dispatcher_requests_total{namespace="a", farm="spike", code="2xx"}', values: 0+1000x20}
       - {series: 'serverfarm_dispatcher_failures_total{namespace="a", farm="spike", reason="timed-out"}', values: 0+5x20}
+      - {series: 'serverfarm_dispatcher_failures_total{namespace="a", farm="spike", reason="client-malformed"}', values: 0+50x20}
       - {series: 'serverfarm_dispatcher_failures_total{namespace="a", farm="spike", reason="client-left"}', values: 0+50x20}
+      - {series: 'serverfarm_dispatcher_subscriptions_total{namespace="a", farm="spike"}', values: 0+50x20}
+      - {series: 'serverfarm_dispatcher_subscriptions_total{namespace="a", farm="left"}', values: 0x20}
+      - {series: 'serverfarm_dispatcher_requests_total{namespace="a", farm="left", code="2xx"}', values: 0+1000x20}
+      - {series: 'serverfarm_dispatcher_failures_total{namespace="a", farm="left", reason="client-left"}', values: 0+50x20}
+      - {series: 'serverfarm_dispatcher_requests_total{namespace="a", farm="buggy", code="2xx"}', values: 0+1000x20}
+      - {series: 'serverfarm_dispatcher_requests_total{namespace="a", farm="buggy", code="5xx"}', values: 0+50x20}
     alert_rule_test:
       - {eval_time: 9m, alertname: ServerFarmMissesTarget, exp_alerts: []}
       - eval_time: 14m
@@ -46,6 +53,10 @@ tests:
         exp_alerts:
           - exp_labels: {namespace: a, farm: slow, severity: critical}
             exp_annotations: {summary: a/slow fails over 1% of its requests.}
+          - exp_labels: {namespace: a, farm: left, severity: critical}
+            exp_annotations: {summary: a/left fails over 1% of its requests.}
+          - exp_labels: {namespace: a, farm: buggy, severity: critical}
+            exp_annotations: {summary: a/buggy fails over 1% of its requests.}
       - {eval_time: 20m, alertname: ServerFarmOperatorAbsent, exp_alerts: []}
       - eval_time: 35m
         alertname: ServerFarmOperatorAbsent

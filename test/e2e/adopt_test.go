@@ -3,10 +3,12 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
+	"os/exec"
+	"regexp"
 	"strings"
 	"testing"
-	"time"
 )
 
 const liveService = `
@@ -35,6 +37,15 @@ spec:
   ports: [{name: http, port: 8080}]
 `
 
+// gate is the manual's way to wait for a release under a workloadRef.
+func (f farm) gate(timeout string) error {
+	f.Helper()
+	generation := f.kubectl("get", "deployment/shop", "--output", "jsonpath={.metadata.generation}")
+	f.kubectl("wait", "serverfarm/demo", "--for", "jsonpath={.status.source.generation}="+generation)
+	_, err := f.Kubectl(f.T.Context(), "rollout", "status", "deployment/demo-servers", "--timeout", timeout)
+	return err
+}
+
 // The steps are those of docs/migration.md.
 func TestLiveServiceMovesOntoAFarmAndBack(t *testing.T) {
 	t.Parallel()
@@ -47,7 +58,12 @@ func TestLiveServiceMovesOntoAFarmAndBack(t *testing.T) {
 		f.kubectl("patch", "service", "shop", "--type", "json", "--patch", fmt.Sprintf(
 			`[{"op": "replace", "path": "/spec/selector", "value": %s}, {"op": "replace", "path": "/spec/ports/0/targetPort", "value": %s}]`,
 			selector, targetPort))
-		time.Sleep(5 * time.Second)
+		// kube-proxy has followed once its rules name the new port.
+		f.eventually(func() error {
+			rules, err := exec.CommandContext(t.Context(), "iptables-save", "--table", "nat").Output()
+			toFarm := regexp.MustCompile(`adopt/shop:http -> [\d.]+:17080`).Match(rules)
+			return errors.Join(err, expect(toFarm == strings.Contains(selector, "demo"), "kube-proxy is behind"))
+		})
 	}
 
 	f.losing(0, "moving onto the farm", 30, func() {
@@ -61,7 +77,16 @@ func TestLiveServiceMovesOntoAFarmAndBack(t *testing.T) {
 	f.losing(0, "retiring the old pods and releasing through the Deployment", 30, func() {
 		f.kubectl("scale", "deployment/shop", "--replicas", "0")
 		f.kubectl("set", "env", "deployment/shop", "RELEASE=2")
-		f.kubectl("wait", "deployment/demo-servers", "--for", "jsonpath={.spec.template.spec.containers[0].env[0].value}=2", "--timeout", "1m")
+		f.must(f.gate("3m"))
+		f.settle()
+	})
+	f.losing(0, "a release that crashes", 30, func() {
+		f.kubectl("patch", "deployment/shop", "--patch", `spec: {template: {spec: {containers: [{name: app, args: [crash]}]}}}`)
+		if f.gate("10s") == nil {
+			t.Error("the gate passed")
+		}
+		f.kubectl("rollout", "undo", "deployment/shop")
+		f.must(f.gate("3m"))
 		f.settle()
 	})
 	f.losing(0, "moving back", 30, func() {
@@ -72,6 +97,5 @@ func TestLiveServiceMovesOntoAFarmAndBack(t *testing.T) {
 		f.kubectl("rollout", "restart", "deployment/demo-dispatchers")
 		f.settle()
 		f.kubectl("delete", "serverfarm", "demo", "--cascade=foreground")
-		time.Sleep(3 * time.Second)
 	})
 }

@@ -22,7 +22,7 @@ func startBusyFarm(t *testing.T, namespace string) farm {
 	t.Helper()
 	f := startFarm(t, namespace, `validation: {enabled: false}, routing: {policy: JIQ, requestTimeout: 10s},
 		workload: {requestsPerSecond: 100, serviceTime: 20ms}`)
-	stop := f.offer(rig.FarmName, faultRate)
+	stop := f.offer(faultRate)
 	defer stop()
 	f.await(func(s v1alpha1.ServerFarmStatus) bool { return s.Workload.Source == v1alpha1.SourceMeasured })
 	return f
@@ -61,6 +61,22 @@ func (f farm) awaitWholeRouting() {
 	})
 }
 
+func (f farm) awaitMetric(of pod, name string, check func(float64) bool) {
+	f.Helper()
+	f.eventually(func() error {
+		value := f.metric(of, name)
+		return expect(check(value), "%s of %s is still %v", name, of.name, value)
+	})
+}
+
+// awaitServed lets a fault last until a dispatcher has carried enough traffic to show what it costs.
+func (f farm) awaitServed(dispatcher pod) {
+	f.Helper()
+	const name, enough = "serverfarm_dispatcher_request_duration_seconds_count", 300
+	until := f.metric(dispatcher, name) + enough
+	f.awaitMetric(dispatcher, name, func(count float64) bool { return count >= until })
+}
+
 // awaitOperator changes the spec, which only a working operator will take up.
 func (f farm) awaitOperator(maxReplicas int) {
 	f.Helper()
@@ -84,12 +100,12 @@ func TestTrafficOutlivesTheControlPlane(t *testing.T) {
 		system.kubectl("scale", "deployment/serverfarm-operator", "--replicas", "2")
 		f.awaitOperator(31)
 	})
-	f.survives(0, "a minute with no API server", func() {
-		apiServer := f.processes("", "kube-apiserver")[0]
+	f.survives(0, "a time with no API server", func() {
+		dispatcher, apiServer := f.pods("dispatcher")[0], f.processes("", "kube-apiserver")[0]
 		f.must(syscall.Kill(apiServer, syscall.SIGSTOP))
 		// In a real cluster it would lose its lease and exit. Left running, it would blame the nodes for their silence.
 		f.must(syscall.Kill(f.processes("", "kube-controller-manager")[0], syscall.SIGKILL))
-		time.Sleep(time.Minute)
+		f.awaitMetric(dispatcher, "serverfarm_dispatcher_stale_seconds", func(seconds float64) bool { return seconds >= 10 })
 		f.must(syscall.Kill(apiServer, syscall.SIGCONT))
 		f.awaitOperator(32)
 	})
@@ -117,16 +133,21 @@ func TestTrafficOutlivesFaultsInTheFarm(t *testing.T) {
 			f.run("nsenter", slices.Concat(inPod, []string{"--append"}, rule)...)
 			undo = append(undo, slices.Concat(inPod, []string{"--delete"}, rule))
 		}
-		time.Sleep(30 * time.Second)
+		for _, dispatcher := range f.pods("dispatcher") {
+			f.awaitMetric(dispatcher, "serverfarm_dispatcher_control_streams", func(streams float64) bool { return streams == 0 })
+			f.awaitServed(dispatcher)
+		}
 		for _, args := range undo {
 			f.run("nsenter", args...)
 		}
 	})
-	// Sent at random, the pod would be given some hundreds of requests in this time.
+	// Sent at random, the pod would be given about a hundred requests in this time.
 	f.survives(20, "an app hung", func() {
 		victim := f.processes("HOSTNAME="+f.pods("server")[0].name, "/main")[0]
 		f.must(syscall.Kill(victim, syscall.SIGSTOP))
-		time.Sleep(30 * time.Second)
+		for _, dispatcher := range f.pods("dispatcher") {
+			f.awaitServed(dispatcher)
+		}
 		// A scale-down may have removed it by now.
 		_ = syscall.Kill(victim, syscall.SIGCONT)
 	})

@@ -193,11 +193,11 @@ func (f farm) pods(role string) (pods []pod) {
 	return pods
 }
 
-// offer sends steady traffic from the node to a Service, until the returned function is called.
+// offer sends steady traffic from the node to the farm's Service, until the returned function is called.
 // That waits for the requests in flight, and reports on them all.
-func (f farm) offer(service string, rate float64) (stop func() loadgen.Result) {
+func (f farm) offer(rate float64) (stop func() loadgen.Result) {
 	f.Helper()
-	return f.offerWith(f.sender(service), rate)
+	return f.offerWith(f.sender(rig.FarmName), rate)
 }
 
 func (f farm) sender(service string) loadgen.Sender {

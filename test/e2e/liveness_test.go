@@ -19,7 +19,7 @@ func TestServerComesBackAfterAFailedLivenessProbe(t *testing.T) {
 	server := f.pods("server")[0]
 
 	// Four times what the server can do, so that the probe waits too long.
-	stop := f.offer(rig.FarmName, 40)
+	stop := f.offer(40)
 	f.await(func(v1alpha1.ServerFarmStatus) bool {
 		return f.kubectl("get", "pod", server.name, "--output", "jsonpath={.status.containerStatuses[0].restartCount}") != "0"
 	})

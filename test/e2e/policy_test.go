@@ -13,7 +13,6 @@ import (
 	"testing"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
-	"github.com/serverfarm-operator/serverfarm/test/kit/loadgen"
 	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 )
 
@@ -122,14 +121,13 @@ func TestAppsPeerIsItsPodsAddress(t *testing.T) {
 	t.Parallel()
 	f := startFarm(t, "peer", `validation: {enabled: false}, dispatchers: {minReplicas: 1},
 		template: {spec: {containers: [`+sampleApp(`args: [serve, "--listen=127.0.0.1:8080"]`)+`]}}`)
-	f.must(loadgen.Post(f.url(rig.FarmName))(t.Context(), 0))
+	defer f.offer(20)()
 	server := f.pods("server")[0]
-	// The sidecar keeps its connection to the app.
-	sockets, err := f.inNetworkOf(t.Context(), server.name, "ss", "--no-header", "--numeric", "--tcp", "state", "established", "sport = :8080").Output()
-	f.must(err)
-	if len(sockets) == 0 {
-		t.Fatal("the app has no connection")
-	}
+	var sockets []byte
+	f.eventually(func() (err error) {
+		sockets, err = f.inNetworkOf(t.Context(), server.name, "ss", "--no-header", "--numeric", "--tcp", "state", "established", "sport = :8080").Output()
+		return errors.Join(err, expect(len(sockets) > 0, "the app has no connection"))
+	})
 	for socket := range strings.Lines(string(sockets)) {
 		if fields := strings.Fields(socket); !strings.HasPrefix(fields[len(fields)-1], server.address+":") {
 			t.Errorf("in the pod %s the app has the connection %s", server.address, socket)

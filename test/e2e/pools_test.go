@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
-	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 )
 
 // This test measures latency, so it has the machine to itself.
@@ -28,7 +27,7 @@ func TestPoolsSpeedsAreLearnedAndTheTargetMet(t *testing.T) {
 		})
 		time.Sleep(25 * time.Second)
 	})
-	stop := f.offer(rig.FarmName, rate)
+	stop := f.offer(rate)
 	time.Sleep(25 * time.Second)
 	pools := f.await(func(v1alpha1.ServerFarmStatus) bool { return true }).Pools
 	result := stop()

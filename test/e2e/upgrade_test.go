@@ -17,7 +17,6 @@ import (
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/test/kit/loadgen"
-	"github.com/serverfarm-operator/serverfarm/test/kit/rig"
 	"github.com/serverfarm-operator/serverfarm/test/kit/sampleapp"
 )
 
@@ -34,7 +33,7 @@ func TestUpgradeFromTheLastReleaseLosesNothing(t *testing.T) {
 	for _, placement := range placements {
 		f := newNamespace(t, "upgrade-"+strings.ToLower(placement))
 		f.must(f.StartFarm(t.Context(), `spec: {minReplicas: 3, routing: {policy: JIQ}, dispatchers: {placement: `+placement+`}}`))
-		farms, stops = append(farms, f), append(stops, f.offer(rig.FarmName, 50))
+		farms, stops = append(farms, f), append(stops, f.offer(50))
 	}
 	measures := func(s v1alpha1.ServerFarmStatus) bool {
 		return s.Workload.Source == v1alpha1.SourceMeasured && isMeasuring(s)

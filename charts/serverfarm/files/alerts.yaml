@@ -25,9 +25,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.farm }} can't be measured, so it may not follow its traffic."
+      # Requests that got no whole reply, clients that gave up (as every subscriber does in the end), and server errors.
       - alert: ServerFarmLosesRequests
         expr: >-
           sum by (namespace, farm) (rate(serverfarm_dispatcher_failures_total{reason!~"client-.*"}[5m]))
+          / sum by (namespace, farm) (rate(serverfarm_dispatcher_requests_total[5m])) > 0.01
+          or (sum by (namespace, farm) (rate(serverfarm_dispatcher_failures_total{reason="client-left"}[5m]))
+          - sum by (namespace, farm) (rate(serverfarm_dispatcher_subscriptions_total[5m])))
+          / sum by (namespace, farm) (rate(serverfarm_dispatcher_requests_total[5m])) > 0.01
+          or sum by (namespace, farm) (rate(serverfarm_dispatcher_requests_total{code="5xx"}[5m]))
           / sum by (namespace, farm) (rate(serverfarm_dispatcher_requests_total[5m])) > 0.01
         for: 5m
         labels: {severity: critical}

@@ -47,6 +47,9 @@ spec:
             {{- with .Values.watchNamespaces }}
             - --namespaces={{ join "," . }}
             {{- end }}
+            {{- with include "serverfarm.webhook" . }}
+            - --webhook={{ . }}
+            {{- end }}
           env:
             - name: SERVERFARM_IMAGE
               valueFrom:
@@ -57,6 +60,7 @@ spec:
           ports:
             - {name: metrics, containerPort: 8080}
             - {name: health, containerPort: 8081}
+            - {name: webhook, containerPort: 9443}
           livenessProbe:
             httpGet: {path: /healthz, port: health}
             timeoutSeconds: 5
@@ -94,6 +98,7 @@ spec:
   selector: {app.kubernetes.io/name: serverfarm-operator}
   ports:
     - {name: metrics, port: 8080, targetPort: metrics}
+    - {name: webhook, port: 443, targetPort: webhook}
 {{- if .Values.networkPolicy.enabled }}
 ---
 apiVersion: networking.k8s.io/v1
@@ -105,9 +110,11 @@ spec:
   podSelector:
     matchLabels: {app.kubernetes.io/name: serverfarm-operator}
   policyTypes: [Ingress]
-  {{- with .Values.networkPolicy.monitors }}
   ingress:
+    # No policy can name the API server, which calls the webhook.
+    - ports: [{port: 9443}]
+    {{- with .Values.networkPolicy.monitors }}
     - from: {{ toJson . }}
       ports: [{port: 8080}]
-  {{- end }}
+    {{- end }}
 {{- end }}

@@ -1,4 +1,8 @@
 {{- $rules := (.Files.Get "generated/role.yaml" | fromYaml).rules }}
+{{- range .Values.scaleTargets }}
+{{- $rules = append $rules (dict "apiGroups" (list .apiGroup) "resources" (list .resource) "verbs" (list "get")) }}
+{{- $rules = append $rules (dict "apiGroups" (list .apiGroup) "resources" (list (print .resource "/scale")) "verbs" (list "get" "patch")) }}
+{{- end }}
 {{- range .Values.watchNamespaces | default (list "") }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -14,7 +14,7 @@ import (
 // farm of one pod never blocks a node's drain.
 //
 // A pod with two budgets can't be evicted at all, so ours leaves out each pool of which another
-// selects a running or a future pod. It isn't needed if that leaves none.
+// selects a running or a future pod. It isn't needed if that leaves none, nor for a team's own workload.
 func (b Builder) Budget(role Role, running []labels.Set) (budget *policyv1.PodDisruptionBudget, needed bool) {
 	future := []labels.Set{b.dispatcherLabels()}
 	if role == Server {
@@ -43,5 +43,5 @@ func (b Builder) Budget(role Role, running []labels.Set) (budget *policyv1.PodDi
 			MaxUnavailable:             new(intstr.FromString("10%")),
 			UnhealthyPodEvictionPolicy: new(policyv1.AlwaysAllow),
 		},
-	}, slices.ContainsFunc(future, func(pod labels.Set) bool { return !covered.Has(pod[PoolLabel]) })
+	}, (role != Server || b.Farm.Spec.ScaleTargetRef == nil) && slices.ContainsFunc(future, func(pod labels.Set) bool { return !covered.Has(pod[PoolLabel]) })
 }

@@ -38,6 +38,13 @@ const AdminPortName = "farm-admin"
 // frontendPortName is the Service's target, which a dispatcher and a sidecar give different numbers.
 const frontendPortName = "farm-door"
 
+// The ports of our containers.
+var (
+	adminPort = corev1.ContainerPort{Name: AdminPortName, ContainerPort: contract.AdminPort}
+	doorPort  = corev1.ContainerPort{Name: frontendPortName, ContainerPort: contract.TrafficPort}
+	hopPorts  = []corev1.ContainerPort{{Name: "farm-traffic", ContainerPort: contract.TrafficPort}, {Name: "farm-control", ContainerPort: contract.ControlPort}}
+)
+
 // frontendArguments tell a dispatcher, or a sidecar with a frontend, where to find servers and settings.
 func (b Builder) frontendArguments() []string {
 	return []string{"--namespace", b.Farm.Namespace, "--server-service", b.Name(Server), "--settings-configmap", b.Name(Dispatcher)}
@@ -75,14 +82,12 @@ func (b Builder) ourLabels(own, stated labels.Set) labels.Set {
 // dataPlaneContainer is what a dispatcher and a sidecar have in common.
 func (b Builder) dataPlaneContainer(name string, args ...string) corev1.Container {
 	return corev1.Container{
-		Name:    name,
-		Image:   b.Image,
-		Command: []string{"/dispatcher"},
-		Args:    append(args, "--key-file", path.Join(keyFolder, keyEntry)),
-		Env:     []corev1.EnvVar{podField("POD_NAME", "metadata.name")},
-		Ports: []corev1.ContainerPort{
-			{Name: AdminPortName, ContainerPort: contract.AdminPort},
-		},
+		Name:           name,
+		Image:          b.Image,
+		Command:        []string{"/dispatcher"},
+		Args:           append(args, "--key-file", path.Join(keyFolder, keyEntry)),
+		Env:            []corev1.EnvVar{podField("POD_NAME", "metadata.name")},
+		Ports:          []corev1.ContainerPort{adminPort},
 		VolumeMounts:   []corev1.VolumeMount{{Name: keyVolume, MountPath: keyFolder, ReadOnly: true}},
 		ReadinessProbe: probe(contract.ReadyPath, 1, 5),
 		LivenessProbe:  probe(contract.LivePath, 10, 6),

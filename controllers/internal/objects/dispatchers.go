@@ -41,7 +41,7 @@ func (b Builder) Dispatchers(replicas int, cores float64, settings contract.Sett
 	spec := b.Farm.Spec.Dispatchers
 	container := b.dataPlaneContainer(dispatcherContainer, b.frontendArguments()...)
 	container.Resources, container.StartupProbe = b.dispatcherResources(cores), probe(contract.LivePath, 1, 120)
-	container.Ports = append(container.Ports, corev1.ContainerPort{Name: frontendPortName, ContainerPort: contract.TrafficPort})
+	container.Ports = append(container.Ports, doorPort)
 
 	template := b.ourPod(container, b.ownDispatcherLabels(), spec.PodOptions)
 	pod := &template.Spec
@@ -135,7 +135,13 @@ func (b Builder) Key(secret string) *corev1.Secret {
 // keyName holds part of the farm's UID, because the operator may not read Secrets and so
 // couldn't tell another's Secret of that name from its own.
 // An adopted farm keeps the key that its running pods hold.
-func (b Builder) keyName() string { return cmp.Or(b.KeyName, b.Farm.Name+"-key-"+Digest(b.Farm.UID)) }
+// A team's own pods outlive a farm, and must find the key of the next by the name that they mount.
+func (b Builder) keyName() string {
+	if b.Farm.Spec.ScaleTargetRef != nil {
+		return cmp.Or(b.KeyName, b.Farm.Name+"-key-"+Digest(InjectLabel))
+	}
+	return cmp.Or(b.KeyName, b.Farm.Name+"-key-"+Digest(b.Farm.UID))
+}
 
 // KeyNameOf returns the name of the Secret that one of the farm's Deployments mounts as the key, if it does.
 func (b Builder) KeyNameOf(deployment *appsv1.Deployment) string {

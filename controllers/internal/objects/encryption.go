@@ -49,7 +49,7 @@ func (b Builder) encryptionInputs(withFrontend bool) []string {
 	return inputs
 }
 
-// frontProtocol corrects the port's name, http, for gateways and meshes that choose their protocol by it.
+// frontProtocol corrects the port's usual name, http, for gateways and meshes that choose their protocol by it.
 func (b Builder) frontProtocol() *string {
 	if spec := b.Farm.Spec.Service.TLS; spec != nil && !spec.AllowPlain {
 		return new("https")

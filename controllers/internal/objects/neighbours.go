@@ -1,11 +1,11 @@
 package objects
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
 
-	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
 	networkingv1 "k8s.io/api/networking/v1"
 	policyv1 "k8s.io/api/policy/v1"
@@ -21,7 +21,7 @@ type Neighbours struct {
 }
 
 // unsharedLabels of a template never go to our own pods. A mesh's proxy in a dispatcher would undo its routing.
-var unsharedLabels = []string{"sidecar.istio.io/inject", "istio.io/rev", appsv1.DefaultDeploymentUniqueLabelKey}
+var unsharedLabels = append([]string{"sidecar.istio.io/inject", "istio.io/rev"}, revisionLabels...)
 
 // sharedLabels are the template's labels that a pod of ours may carry beside its own. Rules that
 // require a team's label then admit it, yet nothing that is meant for the app's pods takes it for one.
@@ -32,6 +32,9 @@ func (b Builder) sharedLabels(own labels.Set) labels.Set {
 	})
 	if len(shared) == 0 {
 		return nil
+	}
+	for key := range shared {
+		shared[key] = cmp.Or(b.KeptLabels[key], shared[key])
 	}
 	selectors := b.appSelectors()
 	// Each round judges every selector by the same labels, so that their order doesn't matter.
@@ -59,6 +62,9 @@ func (b Builder) appSelectors() (selectors []labels.Selector) {
 	}
 	for i := range b.Neighbours.Policies {
 		selectors = append(selectors, selectorOf(&b.Neighbours.Policies[i].Spec.PodSelector))
+	}
+	if b.TargetSelector != nil {
+		selectors = append(selectors, b.TargetSelector)
 	}
 	pod := &b.Farm.Spec.Template.Spec
 	for _, term := range affinityTerms(pod.Affinity) {

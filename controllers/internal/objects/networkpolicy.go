@@ -8,6 +8,7 @@ import (
 	networkingv1 "k8s.io/api/networking/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/apimachinery/pkg/util/intstr"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
@@ -79,6 +80,9 @@ func (b Builder) NetworkPlan(network Network) NetworkPlan {
 		t.app.labels = append(t.app.labels, labels.Merge(written, ours))
 		t.servers.labels = append(t.servers.labels, labels.Merge(b.Farm.Spec.Template.Labels, ours))
 	}
+	if b.Leaving != nil {
+		t.servers.labels = []labels.Set{b.Leaving}
+	}
 	t.dispatchers = podGroup{&network.Namespace, []labels.Set{b.dispatcherLabels()}, b.Farm.Spec.Dispatchers.Labels}
 
 	plan := NetworkPlan{Own: []*networkingv1.NetworkPolicy{t.serversPolicy(), t.dispatchersPolicy()}, Conflict: t.conflict()}
@@ -93,7 +97,7 @@ func (b Builder) NetworkPlan(network Network) NetworkPlan {
 
 // LabelsDigest changes with what a NetworkPlan takes from the pods.
 func (b Builder) LabelsDigest() string {
-	pods := []labels.Set{b.Farm.Spec.Template.Labels, b.dispatcherLabels(), b.ServerSelector(), {"port": b.appPort().Name}}
+	pods := []labels.Set{b.Farm.Spec.Template.Labels, b.dispatcherLabels(), b.ServerSelector(), b.Leaving, {"port": b.appPort().Name}}
 	if b.Source != nil {
 		pods = append(pods, b.Source.Template.Labels)
 	}
@@ -166,7 +170,7 @@ func (t translation) clients(door podGroup) (clients [][]networkingv1.NetworkPol
 }
 
 func (t translation) hasClients() bool {
-	door, port := t.dispatchers, corev1.ContainerPort{Name: frontendPortName, ContainerPort: contract.TrafficPort}
+	door, port := t.dispatchers, doorPort
 	if t.FrontendsInServers {
 		door, port.ContainerPort = t.servers, contract.FrontendPort
 	}
@@ -201,7 +205,11 @@ func (t translation) adminRule() rule {
 
 // hop is the ports by which a dispatcher reaches a server.
 func (t translation) hop(peers []networkingv1.NetworkPolicyPeer) rule {
-	return allow(peers, slices.Concat([]int32{contract.TrafficPort, contract.ControlPort}, meshPorts)...)
+	ports := slices.Concat([]int32{contract.TrafficPort, contract.ControlPort}, meshPorts)
+	if t.reachesBarePods() {
+		ports = append(ports, t.Farm.Spec.Port)
+	}
+	return allow(peers, ports...)
 }
 
 // inherited is what the servers must be given in order to stand as the app would, and whether that takes a policy.
@@ -220,10 +228,15 @@ func (t translation) serversPolicy() *networkingv1.NetworkPolicy {
 	policy := &networkingv1.NetworkPolicy{ObjectMeta: t.meta(t.Name(Server), Server)}
 	policy.Spec.PodSelector.MatchLabels = t.ServerSelector()
 	if in := t.inherited(ingress); in.closed || t.Farm.Spec.NetworkPolicy != nil || t.isolation(ingress, t.servers.isSubjectOf).closed {
-		rules := append(in.rules, t.adminRule(), t.hop(peersIn(t.Farm.Namespace, t.frontendSelector())))
+		rules := slices.Concat(in.rules, []rule{t.adminRule(), t.hop(peersIn(t.Farm.Namespace, t.frontendSelector()))})
 		if t.FrontendsInServers {
 			for _, peers := range t.clients(t.servers) {
 				rules = append(rules, allow(peers, contract.FrontendPort))
+			}
+		}
+		if spec := t.Farm.Spec.NetworkPolicy; spec != nil && (len(spec.Clients) > 0 || !t.isolation(ingress, t.isAboutApp).closed) {
+			for _, passed := range t.Farm.Spec.Service.PassThrough {
+				rules = append(rules, rule{spec.Clients, []networkingv1.NetworkPolicyPort{{Port: new(intstr.FromString(passed.Name))}}})
 			}
 		}
 		isolate(&policy.Spec, ingress, rules)

@@ -8,6 +8,7 @@ import (
 
 	appsv1 "k8s.io/api/apps/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
 
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 )
@@ -20,6 +21,10 @@ const (
 	PoolLabel = "serverfarm.io/pool"
 	// FrontendLabel marks the pods that take clients' requests.
 	FrontendLabel = "serverfarm.io/door"
+	// InjectLabel is put by a team on the pods of its own workload, with the name of the farm that may scale them.
+	InjectLabel = "serverfarm.io/inject"
+	// RevisionLabel is on those pods once they have their sidecar.
+	RevisionLabel = "serverfarm.io/revision"
 )
 
 const labelPrefix = "serverfarm.io/"
@@ -46,7 +51,13 @@ type Builder struct {
 	// KeyName names the Secret that the farm's Deployments mount, if it has any.
 	KeyName string
 	// Source is the Deployment that a workloadRef names.
-	Source     *appsv1.DeploymentSpec
+	Source *appsv1.DeploymentSpec
+	// TargetSelector matches the pods of a scaleTargetRef, if that says which they are.
+	TargetSelector labels.Selector
+	// Leaving has the labels of the servers that a farm ran itself before it had a scaleTargetRef, while there are any.
+	Leaving labels.Set
+	// KeptLabels are those of the running dispatchers, whose values outrank the template's.
+	KeptLabels labels.Set
 	Neighbours Neighbours
 }
 
@@ -59,7 +70,20 @@ func (b Builder) Selector(role Role) map[string]string {
 }
 
 // ServerSelector matches the pods that run the app.
-func (b Builder) ServerSelector() map[string]string { return b.Selector(Server) }
+func (b Builder) ServerSelector() map[string]string {
+	if b.servesBarePods() {
+		return map[string]string{InjectLabel: b.Farm.Name}
+	}
+	return b.Selector(Server)
+}
+
+// servesBarePods says that the servers are all the team's own, which may have come up with no sidecar.
+func (b Builder) servesBarePods() bool { return b.Farm.Spec.ScaleTargetRef != nil && b.Leaving == nil }
+
+// reachesBarePods says that dispatchers send requests to the app's own port in those.
+func (b Builder) reachesBarePods() bool {
+	return b.servesBarePods() && b.Farm.Spec.Routing.Encryption != v1alpha1.EncryptionMutual
+}
 
 // Digest is a short hash of a value's JSON.
 func Digest[T any](value T) string {
@@ -70,9 +94,8 @@ func Digest[T any](value T) string {
 }
 
 func (b Builder) meta(name string, role Role) metav1.ObjectMeta {
-	labels := b.Selector(role)
-	labels[managedByLabel] = manager
-	return metav1.ObjectMeta{Name: name, Namespace: b.Farm.Namespace, Labels: labels, OwnerReferences: ownedBy(b.Farm, "ServerFarm")}
+	own := labels.Merge(b.Selector(role), labels.Set{managedByLabel: manager})
+	return metav1.ObjectMeta{Name: name, Namespace: b.Farm.Namespace, Labels: own, OwnerReferences: ownedBy(b.Farm, "ServerFarm")}
 }
 
 // BelongsTo says that a farm controls an object, or may adopt it: it has the farm's labels and no

@@ -12,6 +12,9 @@ import (
 	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 )
 
+// ReasonPolicyConflict is that of a farm which a NetworkPlan's Conflict has stalled.
+const ReasonPolicyConflict = "PolicyConflict"
+
 // conflict finds a policy that would allow the farm more than it allowed the app. No policy of ours can take that back.
 func (t translation) conflict() error {
 	for _, policy := range t.Policies {

@@ -94,9 +94,7 @@ func (b Builder) sidecar(revision string, pod *corev1.PodSpec) corev1.Container 
 	sidecar.Args = append(sidecar.Args, b.encryptionArguments()...)
 	sidecar.RestartPolicy = new(corev1.ContainerRestartPolicyAlways)
 	sidecar.Resources, sidecar.SecurityContext = b.sidecarResources(pod), restricted(b.Farm.Spec.Sidecar.SecurityContext)
-	sidecar.Ports = append(sidecar.Ports,
-		corev1.ContainerPort{Name: "farm-traffic", ContainerPort: contract.TrafficPort},
-		corev1.ContainerPort{Name: "farm-control", ContainerPort: contract.ControlPort})
+	sidecar.Ports = append(sidecar.Ports, hopPorts...)
 	// The user is otherwise left to the image, since some platforms assign their own.
 	if sidecar.SecurityContext.RunAsUser == nil && pod.SecurityContext != nil && ptr.Equal(pod.SecurityContext.RunAsUser, new(int64(0))) {
 		sidecar.SecurityContext.RunAsUser = new(int64(imageUser))

@@ -20,6 +20,7 @@ type metrics struct {
 	sheds, subscriptions  prometheus.Counter
 	held                  prometheus.Counter
 	retries, ejections    prometheus.Counter
+	revisions             revisions // guarded by the frontend's lock
 	all                   []prometheus.Collector
 }
 
@@ -48,7 +49,7 @@ func newMetrics(d *Frontend) *metrics {
 	for class := 1; class < len(m.byStatus); class++ {
 		m.byStatus[class] = requests.WithLabelValues(strconv.Itoa(class) + "xx")
 	}
-	m.all = append(gauges(d), requests, m.failures, m.held, m.retries, m.ejections, m.sheds, m.subscriptions, m.durations, m.firstBytes, m.coldStarts)
+	m.all = append(gauges(d), revisionMetrics{d}, requests, m.failures, m.held, m.retries, m.ejections, m.sheds, m.subscriptions, m.durations, m.firstBytes, m.coldStarts)
 	return m
 }
 

@@ -147,6 +147,7 @@ func (d *Frontend) settle(v *visit) bool {
 		return false
 	}
 	d.judge(now, v)
+	d.countRevision(now, v)
 	d.release(now, v, ending(v.result), outcome(now, v))
 	if v.result.Failure == proxy.Misplaced && v.request.Routing.Size == 0 && v.exchange.CanRetry(proxy.Misplaced) {
 		v.request.Routing.Size = max(v.result.Size, 1) // a request of known size is never handed back

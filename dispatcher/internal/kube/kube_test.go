@@ -34,11 +34,13 @@ func TestEndpointsOfSlices(t *testing.T) {
 			{"addresses":["10.0.0.1"],"conditions":{"ready":true},"targetRef":{"name":"both"}},
 			{"addresses":["10.0.0.2"],"conditions":{"ready":false},"targetRef":{"name":"starting"}},
 			{"addresses":["10.0.0.3"],"conditions":{"ready":true,"terminating":true}}]},
-		"c": {"addressType":"IPv4","ports":null,"endpoints":null}}`), &all)
+		"c": {"addressType":"IPv4","ports":null,"endpoints":null},
+		"d": {"addressType":"IPv4","ports":[{"name":"app","port":80}],"endpoints":[{"addresses":["10.0.0.5"],"targetRef":{"name":"bare"}}]}}`), &all)
 	want := []frontend.Endpoint{
 		{Name: "both", Traffic: "10.0.0.1:1", Control: "10.0.0.1:2", Ready: true},
 		{Name: "starting", Traffic: "10.0.0.2:1", Control: "10.0.0.2:2"},
 		{Name: "10.0.0.3", Traffic: "10.0.0.3:1", Control: "10.0.0.3:2"},
+		{Name: "bare", Traffic: "10.0.0.5:80", Ready: true},
 		{Name: "six", Traffic: "[fd00::4]:1", Control: "[fd00::4]:2", Ready: true},
 	}
 	if diff := cmp.Diff(want, endpointsOf(all)); err != nil || diff != "" {

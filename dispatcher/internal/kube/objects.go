@@ -62,17 +62,25 @@ func endpointsOf(all map[string]endpointSlice) []frontend.Endpoint {
 		return cmp.Or(cmp.Compare(a.AddressType, b.AddressType), cmp.Compare(a.Metadata.Name, b.Metadata.Name))
 	}) {
 		traffic, control := slice.port(contract.TrafficPortName), slice.port(contract.ControlPortName)
+		if traffic == "" || control == "" {
+			// These pods came up with no sidecar.
+			traffic, control = slice.port(contract.AppPortName), ""
+		}
 		for _, e := range slice.Endpoints {
-			if len(e.Addresses) == 0 || traffic == "" || control == "" {
+			if len(e.Addresses) == 0 || traffic == "" {
 				continue
 			}
 			name := cmp.Or(e.TargetRef.Name, e.Addresses[0])
 			if !seen[name] {
 				seen[name] = true
-				endpoints = append(endpoints, frontend.Endpoint{
-					Name: name, Traffic: net.JoinHostPort(e.Addresses[0], traffic), Control: net.JoinHostPort(e.Addresses[0], control),
+				endpoint := frontend.Endpoint{
+					Name: name, Traffic: net.JoinHostPort(e.Addresses[0], traffic),
 					Ready: (e.Conditions.Ready == nil || *e.Conditions.Ready) && !e.Conditions.Terminating,
-				})
+				}
+				if control != "" {
+					endpoint.Control = net.JoinHostPort(e.Addresses[0], control)
+				}
+				endpoints = append(endpoints, endpoint)
 			}
 		}
 	}
