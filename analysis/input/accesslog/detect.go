@@ -218,7 +218,7 @@ func (r *reading) lineReader(lines *datafile.Lines, parse parser) reader {
 			line.Fault = datafile.ErrCutOff
 		}
 		if line.Container != "" && line.Fault == nil && r.Upstream == "" {
-			line.Fault = r.wrote(line.Container)
+			line.Fault = r.wrote(line.Container, request)
 		}
 		if request.Upstream == "" {
 			request.Upstream = composeService(line.Text)

@@ -24,14 +24,17 @@ func (l *layers) remember(r *Request) {
 	}
 }
 
-// wrote takes kubectl's POD/CONTAINER.
-func (l *layers) wrote(writer string) error {
+// wrote takes kubectl's POD/CONTAINER. It first offers the container that took longer over the request, which is nearer to the client.
+func (l *layers) wrote(writer string, r *Request) error {
 	pod, container, _ := strings.Cut(writer, "/")
 	earlier, seen := l.containers[pod]
 	if seen && earlier != container {
+		if slices.ContainsFunc(l.first, func(twin Request) bool { return twin.URL == r.URL && twin.Duration < r.Duration }) {
+			earlier, container = container, earlier
+		}
 		return &datafile.AmbiguityError{
 			Problem: fmt.Sprintf("the containers %s and %s both log requests, which may be the same ones", Excerpt(earlier), Excerpt(container)),
-			Fix:     fmt.Sprintf(`keep one, as with --pattern '/%s\]'`, Excerpt(regexp.QuoteMeta(earlier))),
+			Fix:     fmt.Sprintf(`keep one, with --pattern '/%s\]' or --pattern '/%s\]'`, Excerpt(regexp.QuoteMeta(earlier)), Excerpt(regexp.QuoteMeta(container))),
 		}
 	}
 	if l.containers == nil {

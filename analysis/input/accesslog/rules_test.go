@@ -98,7 +98,7 @@ var offered = regexp.MustCompile(`--(where|pattern) '(.*?)'[.,;\s]|--(where|patt
 
 func TestTheFlagThatARefusalOffersWorks(t *testing.T) {
 	for name, text := range map[string]string{
-		"two containers":       five("", "[pod/shop-1/web] "+clf+" <s>\n[pod/shop-1/proxy] "+clf+" <s>"),
+		"two containers":       five("", "[pod/shop-1/web] "+clf+" 0.050\n[pod/shop-1/proxy] "+clf+" <s>"),
 		"two rows for one id":  five("time,request_id,layer,took_ms\n", "<iso>,<id>,app,<ms>\n<iso>,<id>,edge,<ms>"),
 		"a row for a metric":   five("metric,time,url,took_ms\n", "http_duration,<iso>,<url>,<ms>\nhttp_connecting,<iso>,<url>,1"),
 		"a cache of some kind": five("time,cache,took_ms\n", "<iso>,miss,<ms>\n<iso>,hit,1"),
