@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -35,7 +36,7 @@ rate series, and Prometheus. A LOG of - is standard input.`,
   kubectl logs -n ingress-nginx deploy/ingress-nginx-controller | serverfarm fit - --upstream default-shop-80
   serverfarm fit --prometheus http://localhost:9090 -n retail --service shop
   serverfarm fit requests.csv --duration-column took --duration-unit ms -o json
-  serverfarm fit access.log --farm shop --target 200ms > farm.yaml`,
+  serverfarm fit access.log --farm shop-farm --target 200ms > farm.yaml`,
 	}
 	var f fitFlags
 	f.servers = countFlag(cmd, "servers", 1, "number of servers to find EQUILOAD's boundaries for (default 4)")
@@ -123,6 +124,13 @@ func (f fitFlags) printFarm(w io.Writer) error {
 	if plan.Outcome != predictor.Met {
 		f.cmd.PrintErrln("serverfarm: warning:", plan.Reason)
 	}
-	_, err = io.WriteString(w, fit.Manifest{Name: f.name.v, Workload: workload, Target: target, MaxReplicas: fit.RoomToGrow(plan.Farm.Servers)}.YAML())
+	m := fit.Manifest{Name: f.name.v, Owner: f.traffic.Owner(), Workload: workload, Target: target, MaxReplicas: fit.RoomToGrow(plan.Farm.Servers)}
+	if from := f.prometheus.request; from.Service != "" {
+		m.Namespace, m.Owner.Name = from.Namespace, cmp.Or(m.Owner.Name, from.Service)
+	}
+	if m.Name == cmp.Or(m.Owner.Name, strings.TrimSuffix(m.Name, fit.NameSuffix)) {
+		f.cmd.PrintErrf("serverfarm: warning: a farm makes a Service of its own name. If yours is called %s too, give --farm %[1]s%s\n", m.Name, fit.NameSuffix)
+	}
+	_, err = io.WriteString(w, m.YAML())
 	return err
 }

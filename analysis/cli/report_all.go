@@ -160,8 +160,8 @@ var notInName = regexp.MustCompile(`[^a-z0-9-]+`)
 
 // plainName returns a name that suits a file and a farm. One that had to change gets a checksum, so that no two become the same.
 func plainName(name string) string {
-	const longest = 40
-	if farmName.MatchString(name) {
+	const longest = 34
+	if farmName.MatchString(name+fit.NameSuffix) && farmName.MatchString(name) {
 		return name
 	}
 	plain := strings.TrimLeft(notInName.ReplaceAllString(strings.ToLower(name), "-"), "-0123456789")

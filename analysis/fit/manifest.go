@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/serverfarm-operator/serverfarm/analysis/input/series"
 	"github.com/serverfarm-operator/serverfarm/api/v1alpha1"
 	"github.com/serverfarm-operator/serverfarm/controllers/convert"
 	"github.com/serverfarm-operator/serverfarm/internal/figure"
@@ -17,16 +18,21 @@ import (
 type Manifest struct {
 	// Namespace is written unless it is empty.
 	Name, Namespace string
-	Workload        predictor.Workload
-	Target          predictor.Target
+	// Owner is the team's own workload, which the farm watches.
+	Owner    series.Workload
+	Workload predictor.Workload
+	Target   predictor.Target
 	// MaxReplicas is the bound to write.
 	MaxReplicas int
 	// Policy and Dispatchers are written unless they are zero or the default.
 	Policy      v1alpha1.Policy
 	Dispatchers int
-	// Existing leaves out the pod, for a farm that has one already.
+	// Existing leaves out the workload and the mode, for a farm that has them already.
 	Existing bool
 }
+
+// NameSuffix keeps a farm's Service from having the name of the team's own.
+const NameSuffix = "-farm"
 
 // mostVariability is the API's bound.
 const mostVariability = 100
@@ -38,6 +44,8 @@ func (m Manifest) YAML() string {
 	w := m.Workload.WithDefaults()
 	if m.Existing {
 		line("# Merge these fields into the ServerFarm that you have.")
+	} else {
+		line("# Label the workload's pod template serverfarm.io/inject: ", m.Name, ", and then follow the manual's steps for moving a service.")
 	}
 	line("apiVersion: serverfarm.io/v1alpha1\nkind: ServerFarm\nmetadata:")
 	line(fmt.Sprintf("  name: %q", m.Name))
@@ -63,8 +71,10 @@ func (m Manifest) YAML() string {
 	line("    discipline: ", strings.ToUpper(string(w.Discipline)))
 	line(`    variability: "`, figure.Decimal(min(w.Sizes.SCV(), mostVariability)), `"`)
 	if !m.Existing {
+		line(fmt.Sprintf("  scaleTargetRef: {apiVersion: apps/v1, kind: %s, name: %q}",
+			cmp.Or(m.Owner.Kind, "Deployment"), cmp.Or(m.Owner.Name, strings.TrimSuffix(m.Name, NameSuffix))))
 		line("  port: 8080 # where your app listens")
-		line("  template:\n    spec:\n      containers:\n        - name: app\n          image: your-image:tag")
+		line("  scaling: {mode: Recommend} # Auto lets the farm set the count")
 	}
 	return b.String()
 }

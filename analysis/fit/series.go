@@ -133,3 +133,11 @@ func (t *Traffic) historySeries(least time.Duration) Series {
 	}
 	return s
 }
+
+// Owner is the workload that served the traffic. It is the zero one unless the metrics name it.
+func (t *Traffic) Owner() series.Workload {
+	if t == nil || t.History == nil {
+		return series.Workload{}
+	}
+	return t.History.Workload
+}

@@ -80,6 +80,9 @@ func (r *Report) Manifest() fit.Manifest {
 		Name: r.Name, Namespace: r.Namespace, Workload: r.Goal.Workload, Target: r.Goal.Target, Existing: r.Existing,
 		MaxReplicas: fit.RoomToGrow(r.plan.Farm.Servers), Dispatchers: r.Goal.Dispatchers.Min,
 	}
+	if m.Owner = r.Traffic.Owner(); !r.Existing {
+		m.Name += fit.NameSuffix
+	}
 	if r.Existing && r.plan.Outcome != predictor.Capped && r.Goal.MaxServers > 0 {
 		m.MaxReplicas = r.Goal.MaxServers
 	}

@@ -114,6 +114,10 @@ func TestAllServicesAreRanked(t *testing.T) {
 			t.Error(err)
 		}
 	}
+	farm, _ := os.ReadFile(filepath.Join(filepath.Dir(page), "all-services", "retail_cart.yaml"))
+	if !regexp.MustCompile(`(?s)name: "cart-farm"\s+namespace: "retail".*kind: Deployment, name: "cart"`).Match(farm) {
+		t.Errorf("the farm is\n%s", farm)
+	}
 	if stdout, all, _ := run(t, append(args, "-n", "media", "--metrics", "traefik")...); !strings.HasPrefix(stdout, "None of the 1 services") {
 		t.Error(all)
 	}

@@ -156,7 +156,7 @@ func (r *reader) readHistogram(ctx context.Context, histogram found, window time
 func (r *reader) fill(ctx context.Context, history *series.Series, p plan) (err error) {
 	if r.Service != "" || r.Deployment != "" {
 		if history.PodCores, err = r.podCores(ctx, p.found, p.survey); err == nil && p.Pods == "" {
-			p.Pods, err = r.podsQuery(ctx, p.found, p.survey)
+			p.Pods, history.Workload, err = r.podsQuery(ctx, p.found, p.survey)
 		}
 		if err != nil {
 			return err

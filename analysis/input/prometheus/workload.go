@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
+
+	"github.com/serverfarm-operator/serverfarm/analysis/input/series"
 )
 
 // The series of kube-state-metrics, each as the start of a selector.
@@ -39,17 +42,20 @@ func (r *reader) kubeState(ctx context.Context, starts []string, histogram found
 }
 
 // podsQuery is empty if kube-state-metrics has no such workload.
-func (r *reader) podsQuery(ctx context.Context, histogram found, s *survey) (string, error) {
+func (r *reader) podsQuery(ctx context.Context, histogram found, s *survey) (string, series.Workload, error) {
 	selector, err := r.kubeState(ctx, podCounts, histogram, s)
+	workload := series.Workload{Kind: "Deployment", Name: cmp.Or(r.Deployment, r.Service)}
 	if selector == "" {
-		return "", err
+		return "", series.Workload{}, err
+	} else if strings.HasPrefix(selector, "kube_statefulset") {
+		workload.Kind = "StatefulSet"
 	}
 	var clusters []string
 	for _, m := range s.clusters {
 		clusters = append(clusters, m.Label)
 	}
 	// Each replica of kube-state-metrics reports the same count.
-	return fmt.Sprintf("sum(max by (%s) (%s))", join(clusters...), selector), nil
+	return fmt.Sprintf("sum(max by (%s) (%s))", join(clusters...), selector), workload, nil
 }
 
 // podCores is what the newest pods request, or 0.

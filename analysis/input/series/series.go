@@ -22,9 +22,14 @@ type Series struct {
 	FailedShare, IgnoredShare float64
 	// BytesPerSecond is the mean that passed in both directions, and PodCores the CPU that a pod requests. Each is 0 if unknown.
 	BytesPerSecond, PodCores float64
+	// Workload is the one whose pods were counted, if any was.
+	Workload Workload
 	// Warnings are doubts about the reading that the user should settle.
 	Warnings []string
 }
+
+// Workload names a Deployment or a StatefulSet.
+type Workload struct{ Kind, Name string }
 
 // Point is one interval of a series.
 type Point struct {
