@@ -101,7 +101,11 @@ func openFront(listener net.Listener, tls *clientTLS, process *processOptions, c
 	from.start(ctx, f.feed, &f.following)
 	limits := frontendLimits
 	limits.Budget, limits.ConnectionAge = process.budget, process.connectionAge
-	f.budget, limits.Refused = process.overBudget("dispatcher")
+	metrics, refused := process.overBudget("dispatcher")
+	f.budget, limits.Refused = metrics, func() {
+		refused()
+		f.frontend.TurnedAway()
+	}
 	f.server = proxy.Serve(tls.listen(listener), limits, f.frontend.Serve)
 	return f
 }

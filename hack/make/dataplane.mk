@@ -18,7 +18,7 @@ bench-routing: ## Compare routing with HAProxy, nginx and the simulator (20 minu
 	go run ./bench/dataplane routing $(SUITE)
 
 .PHONY: bench-crowds
-bench-crowds: ## Set crowds of slow clients on a dispatcher and a sidecar, and measure their memory (Linux, 5 minutes); ONLY=uploads
+bench-crowds: ## Set crowds of slow clients on a dispatcher and a sidecar, and measure their memory (Linux, 8 minutes); ONLY=uploads
 	go run ./test/crowds -only '$(ONLY)'
 
 .PHONY: soak

@@ -22,9 +22,9 @@ const (
 )
 
 type crowd struct {
-	name       string
-	clients    int
-	appSpeaks2 bool
+	name            string
+	clients         int
+	appSpeaks2, tls bool
 	// returning clients have been served before, and so have as good a claim as the regulars.
 	returning bool
 	// act may return at once. The connection stays open until the crowd leaves.
@@ -33,16 +33,19 @@ type crowd struct {
 
 // The crowds over HTTP/1.1 are smaller, since this process needs a file for each client and for each request at the app.
 var crowds = []crowd{
-	{"20,000 stalled downloads, HTTP/2", 2000, false, false, streams(false, "GET", downloadPath)},
-	{"20,000 stalled downloads, HTTP/2 to the app too", 2000, true, false, streams(false, "GET", downloadPath)},
-	{"20,000 unread uploads, HTTP/2", 2000, false, false, streams(false, "POST", uploadPath, "content-length", fmt.Sprint(uploadBytes))},
-	{"20,000 unread uploads, gRPC", 2000, true, false, streams(false, "POST", uploadPath, "content-type", "application/grpc")},
-	{"20,000 stalled downloads by clients served before", 2000, true, true, streams(true, "GET", downloadPath)},
-	{"20,000 event streams, HTTP/2", 2000, true, false, streams(false, "GET", eventsPath)},
-	{"12,000 stalled downloads, HTTP/1.1", 12000, false, false, sends("GET "+downloadPath+" HTTP/1.1\r\nHost: a\r\n\r\n", 0)},
-	{"12,000 unread uploads, HTTP/1.1", 12000, false, false, sends(fmt.Sprintf("POST %s HTTP/1.1\r\nHost: a\r\nContent-Length: %d\r\n\r\n", uploadPath, uploadBytes), uploadBytes)},
-	{"12,000 unfinished headers of 60 kB", 12000, false, false, sends("GET / HTTP/1.1\r\nHost: a\r\n"+strings.Repeat("Cookie: "+strings.Repeat("x", 590)+"\r\n", 100), 0)},
-	{"15,000 idle connections, HTTP/2", 15000, false, false, func(conn net.Conn) { greet(conn) }},
+	{name: "20,000 stalled downloads, HTTP/2", clients: 2000, act: streams(false, "GET", downloadPath)},
+	{name: "20,000 stalled downloads, HTTP/2 to the app too", clients: 2000, appSpeaks2: true, act: streams(false, "GET", downloadPath)},
+	{name: "20,000 unread uploads, HTTP/2", clients: 2000, act: streams(false, "POST", uploadPath, "content-length", fmt.Sprint(uploadBytes))},
+	{name: "20,000 unread uploads, gRPC", clients: 2000, appSpeaks2: true, act: streams(false, "POST", uploadPath, "content-type", "application/grpc")},
+	{name: "20,000 stalled downloads by clients served before", clients: 2000, appSpeaks2: true, returning: true, act: streams(true, "GET", downloadPath)},
+	{name: "20,000 event streams, HTTP/2", clients: 2000, appSpeaks2: true, act: streams(false, "GET", eventsPath)},
+	{name: "12,000 stalled downloads, HTTP/1.1", clients: 12000, act: sends("GET "+downloadPath+" HTTP/1.1\r\nHost: a\r\n\r\n", 0)},
+	{name: "12,000 unread uploads, HTTP/1.1", clients: 12000, act: sends(fmt.Sprintf("POST %s HTTP/1.1\r\nHost: a\r\nContent-Length: %d\r\n\r\n", uploadPath, uploadBytes), uploadBytes)},
+	{name: "12,000 unfinished headers of 60 kB", clients: 12000, act: sends("GET / HTTP/1.1\r\nHost: a\r\n"+strings.Repeat("Cookie: "+strings.Repeat("x", 590)+"\r\n", 100), 0)},
+	{name: "15,000 idle connections, HTTP/2", clients: 15000, act: func(conn net.Conn) { greet(conn) }},
+	{name: "20,000 unread uploads, HTTP/2 with TLS", clients: 2000, tls: true, act: overTLS(streams(false, "POST", uploadPath))},
+	{name: "15,000 idle connections, HTTP/2 with TLS", clients: 15000, tls: true, act: overTLS(func(conn net.Conn) { greet(conn) })},
+	{name: "15,000 unfinished TLS handshakes", clients: 15000, tls: true, act: beginsHandshake},
 }
 
 // visit returns when the crowd has left.

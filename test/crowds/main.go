@@ -93,8 +93,15 @@ func withstand(ctx context.Context, lab launch.Lab, c crowd, withDispatcher bool
 		}
 		processes, endpoints = append(processes, sidecar), append(endpoints, sidecar.Endpoint())
 	}
-	dispatcher, err := lab.Dispatcher("--sidecars", strings.Join(endpoints, ","), "--memory-limit", fmt.Sprint(dispatcherMiB<<20),
-		"--max-concurrency", "100000", "--max-queue", "100000")
+	flags := []string{"--sidecars", strings.Join(endpoints, ","), "--memory-limit", fmt.Sprint(dispatcherMiB << 20), "--max-concurrency", "100000", "--max-queue", "100000"}
+	if c.tls {
+		certificate, err := launch.WriteCertificate(lab.Path("tls.pem"), time.Hour)
+		if err != nil {
+			return o, err
+		}
+		flags = append(append(flags, certificate.Flags()...), "--tls-allow-plain") // for the regulars
+	}
+	dispatcher, err := lab.Dispatcher(flags...)
 	if err != nil {
 		return o, err
 	}

@@ -22,13 +22,14 @@ var (
 // copyBuffer is large while a body moves in large pieces and the budget has room, and small otherwise.
 type copyBuffer struct {
 	budget *budget.Budget
+	sized  bool // the body's length is known, so it is no stream of small messages
 	small  *smallBuffer
 	large  *largeBuffer
 }
 
 // borrowBuffer takes the body's length, which is negative if it is unknown.
 func borrowBuffer(from *budget.Budget, length int64) copyBuffer {
-	b := copyBuffer{budget: from}
+	b := copyBuffer{budget: from, sized: length >= 0}
 	if length < 0 {
 		b.grow(budget.Guess)
 	} else if length > int64(len(smallBuffer{})) {
@@ -49,9 +50,11 @@ func (b *copyBuffer) bytes() []byte {
 
 // fit prepares for a read like the last one, whose bytes must have been used.
 func (b *copyBuffer) fit(read int) {
-	if read >= len(smallBuffer{})/2 {
+	switch {
+	case b.sized:
+	case read >= len(smallBuffer{})/2:
 		b.grow(budget.Bulk)
-	} else {
+	default:
 		b.shrink()
 	}
 }

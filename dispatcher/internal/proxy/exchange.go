@@ -157,9 +157,7 @@ func (x *Exchange) adopt(fromDispatcher bool) {
 	}
 	x.Request.RequestURI = originForm(x.Request)
 	// Over HTTP/2 a Host header may come beside the authority, which wins.
-	for _, name := range [...]string{MarkHeader, failureHeader, sizeHeader, "Host"} {
-		delete(header, name)
-	}
+	remove(header, MarkHeader, failureHeader, sizeHeader, "Host")
 	x.upgrade = requestedUpgrade(x.Request)
 	removeRequestHopHeaders(header)
 }

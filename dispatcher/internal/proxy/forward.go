@@ -193,9 +193,8 @@ func relayBody(x *Exchange, l link, reply *http.Response, pace *pace) (size int6
 			_ = x.client.flush() // the client gets what there was, and then the break
 			return size, x.blame(err)
 		}
-		if filled = n == len(data); reply.ContentLength < 0 {
-			buffer.fit(n)
-		}
+		filled = n == len(data)
+		buffer.fit(n)
 	}
 }
 

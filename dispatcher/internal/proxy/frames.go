@@ -9,7 +9,7 @@ import (
 const (
 	frameHeadBytes = 9
 	settingBytes   = 6
-	// frameBytes is the largest frame that every peer takes, and the largest that we take or send to a server.
+	// frameBytes is the largest frame that every peer takes, and the largest that we take.
 	frameBytes = 16 << 10
 	// defaultWindowBytes is every window's size until a setting changes it.
 	defaultWindowBytes = 1<<16 - 1

@@ -81,8 +81,15 @@ func removeHopHeaders(header http.Header) {
 			}
 		}
 	}
-	for _, name := range [...]string{"Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade"} {
-		delete(header, name)
+	remove(header, "Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade")
+}
+
+// remove is for fields that are mostly absent. In a small map, a lookup needs no hash and a delete does.
+func remove(header http.Header, names ...string) {
+	for _, name := range names {
+		if _, found := header[name]; found { //nolint:staticcheck // See above.
+			delete(header, name)
+		}
 	}
 }
 
@@ -165,8 +172,7 @@ func takeSidecarHeaders(header http.Header) (failure Failure, size time.Duration
 		size = time.Duration(nanoseconds)
 	}
 	failure = Failure(first(header, failureHeader))
-	delete(header, sizeHeader)
-	delete(header, failureHeader)
+	remove(header, sizeHeader, failureHeader)
 	return failure, size
 }
 

@@ -138,9 +138,7 @@ func (l *link1) sendBody(room *budget.Budget, body *requestBody, reader io.Reade
 		if ended {
 			return true
 		}
-		if chunked {
-			buffer.fit(n)
-		}
+		buffer.fit(n)
 	}
 }
 

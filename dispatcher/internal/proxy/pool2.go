@@ -82,7 +82,7 @@ func (u *Upstream) reserveStream(x *Exchange, deadline time.Time) (s *stream2, r
 // dialStream shares one dial among a burst of requests that can share its connection.
 func (u *Upstream) dialStream(x *Exchange, n need) (*stream2, error) {
 	if n.claim > 0 {
-		x.lease.charge(budget.Cost{Bytes: sessionBytes + frameBytes})
+		x.lease.charge(budget.Cost{Bytes: sessionBytes + 2*largeCost.Bytes})
 		conn, err := u.dialHTTP2(x.ctx, n.window)
 		if err != nil {
 			return nil, err
@@ -222,7 +222,7 @@ type watchedConn struct {
 	from  io.Reader // nil until the first Read
 }
 
-// readSettings has the transport send small frames whatever the peer would take, since each upload gets a buffer of that size.
+// readSettings has the transport send no larger frames than we read at once, whatever the peer would take, since each upload gets a buffer of that size.
 func (c *watchedConn) readSettings() {
 	head := make([]byte, frameHeadBytes)
 	n, err := io.ReadFull(c.Conn, head) // the next read meets the same error
@@ -231,7 +231,7 @@ func (c *watchedConn) readSettings() {
 		more, _ := io.ReadFull(c.Conn, head[n:])
 		n += more
 	}
-	capSetting(head[:n], http2.Setting{ID: http2.SettingMaxFrameSize, Val: frameBytes})
+	capSetting(head[:n], http2.Setting{ID: http2.SettingMaxFrameSize, Val: uint32(len(largeBuffer{}))})
 	c.from = io.MultiReader(bytes.NewReader(head[:n]), c.Conn)
 }
 

@@ -11,7 +11,7 @@ import (
 // its client decides when it does. `make bench-crowds` measures the outcome.
 const (
 	connectionBytes = 6 << 10
-	tlsBytes        = 20 << 10
+	tlsBytes        = 24 << 10
 	sessionBytes    = 24 << 10
 	// readerBytes is the stack and the buffers with which a request is read and answered, even if it is refused.
 	readerBytes   = 16 << 10
@@ -155,9 +155,11 @@ func (x *Exchange) returnRoom() {
 // cost leaves out the body, which gives its room back sooner.
 func (x *Exchange) cost() budget.Cost {
 	request := x.Request
-	cost := budget.Cost{Bytes: exchangeBytes + int64(len(request.RequestURI)) + headerBytes(request.Header), Files: 1}
+	cost := budget.Cost{Bytes: exchangeBytes, Files: 1}
 	if request.ProtoMajor == 2 {
-		cost.Bytes += narrowWindowBytes
+		cost.Bytes += narrowWindowBytes + int64(len(request.RequestURI)) + headerBytes(request.Header)
+	} else {
+		cost.Bytes += fieldBytes * int64(len(request.Header)) // the text was charged as it was read
 	}
 	if request.ContentLength > bulkBytes || request.ContentLength < 0 && request.ProtoMajor == 1 {
 		cost.Kernel = 2 * unsentBytes

@@ -20,9 +20,11 @@ type session struct {
 	net.Conn
 	client *client1
 
-	reading sync.Mutex // held across reads, and guards the next two
-	start   []byte     // what was read before the session began
-	preface int        // bytes of it that are yet to be passed on
+	reading sync.Mutex // held across reads, and guards the next three
+	start   []byte     // what has been read, and not yet passed on
+	preface int        // bytes of it that are no frame
+	// ahead saves system calls: net/http reads each frame's head and its payload apart.
+	ahead   [512]byte
 	writing sync.Mutex // held across writes
 
 	mu       sync.Mutex // taken after those
@@ -66,9 +68,7 @@ func (s *session) Read(p []byte) (int, error) {
 		if n > 0 || err != nil {
 			return n, err
 		}
-		if n = s.readStart(p); n == 0 {
-			n, err = s.Conn.Read(p)
-		}
+		n, err = s.readTheirs(p)
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			err = s.Conn.SetReadDeadline(time.Time{})
 		}
@@ -79,6 +79,20 @@ func (s *session) Read(p []byte) (int, error) {
 			return 0, err
 		}
 	}
+}
+
+func (s *session) readTheirs(p []byte) (int, error) {
+	if s.start == nil {
+		if len(p) >= len(s.ahead) {
+			return s.Conn.Read(p)
+		}
+		n, err := s.Conn.Read(s.ahead[:])
+		if n == 0 {
+			return 0, err
+		}
+		s.start = s.ahead[:n] // an error that came with them will come again
+	}
+	return s.readStart(p), nil
 }
 
 func (s *session) readStart(p []byte) int {
@@ -117,7 +131,7 @@ func (s *session) received(data []byte, readErr error) (int, error) {
 	// Even a refusal takes memory until it is sent. So when that is short, a client that does not read is not read either.
 	if opened && !s.room.from.Take(budget.Newcomer, budget.Cost{}) {
 		s.writing.Lock()
-		s.writing.Unlock() //nolint:staticcheck,gocritic // It is the wait that we want.
+		s.writing.Unlock() //nolint:staticcheck // It is the wait that we want.
 	}
 	return len(data), readErr
 }
@@ -218,7 +232,7 @@ func (s *session) Close() error {
 		s.reading.Lock()
 		defer s.reading.Unlock()
 		s.writing.Lock()
-		s.writing.Unlock() //nolint:staticcheck,gocritic // The last write has ended, and no other will begin.
+		s.writing.Unlock() //nolint:staticcheck // The last write has ended, and no other will begin.
 		s.client.linger()
 	}()
 	return nil

@@ -11,6 +11,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -101,6 +102,8 @@ func TestWhichCertificateIsShown(t *testing.T) {
 
 func TestWhichClientsCountAsFailedHandshakes(t *testing.T) {
 	own := must(launch.WriteCertificate(filepath.Join(t.TempDir(), "tls.pem"), time.Hour))
+	long := own.Trust()
+	long.NextProtos = append(slices.Repeat([]string{strings.Repeat("x", 250)}, 100), "h2")
 	shake := func(config *tls.Config) func(net.Conn) {
 		return func(conn net.Conn) { _ = tls.Client(conn, config).Handshake() }
 	}
@@ -112,6 +115,7 @@ func TestWhichClientsCountAsFailedHandshakes(t *testing.T) {
 		"one that trusts it":        {shake(own.Trust()), 0},
 		"one that does not":         {shake(&tls.Config{ServerName: "other"}), 1},
 		"TLS 1.1":                   {shake(&tls.Config{ServerName: "other", MinVersion: tls.VersionTLS10, MaxVersion: tls.VersionTLS11}), 1},
+		"one with a hello of 25 kB": {shake(long), 1},
 		"plain HTTP":                {func(conn net.Conn) { _, _ = io.WriteString(conn, "GET / HTTP/1.1\r\n") }, 1},
 		"one that leaves, half way": {func(conn net.Conn) { _, _ = conn.Write([]byte{handshakeRecord, 3, 1}) }, 1},
 	} {

@@ -15,6 +15,8 @@ import (
 const (
 	// handshakeRecord is the first byte of every TLS connection, and of no HTTP request: RFC 8446, section 5.1.
 	handshakeRecord = 22
+	// handshakeBytes is several times what a client sends. crypto/tls would buffer 64 KiB of each, and more as it grows.
+	handshakeBytes = 12 << 10
 	// farewellTimeout replaces the 5 s for which crypto/tls lets Close wait on a peer that does not read.
 	farewellTimeout = 100 * time.Millisecond
 	// refusalTime is long enough for a refusal to cross any network before the connection is reset.
@@ -26,6 +28,8 @@ const plainRefusal = "HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain; char
 
 // ErrPlain is why a peer is refused where only TLS is taken.
 var ErrPlain = errors.New("the peer does not speak TLS")
+
+var errLongHandshake = errors.New("the handshake is longer than 12 KiB")
 
 // listener tells TLS from plain HTTP by a connection's first byte, so that one port can change between them.
 type listener struct {
@@ -81,7 +85,9 @@ func (c *conn) Read(p []byte) (int, error) {
 	c.unread = append(c.unread, p[:n]...)
 	layer := tls.Server(&c.transport, from.config())
 	c.layer.Store(layer)
-	if err := layer.Handshake(); err != nil { //nolint:noctx // The reader's deadline bounds it.
+	c.allowance = &io.LimitedReader{R: c.Conn, N: handshakeBytes}
+	err = layer.Handshake() //nolint:noctx // The reader's deadline bounds it.
+	if c.allowance = nil; err != nil {
 		if !errors.Is(err, net.ErrClosed) {
 			from.failures.Note(c.RemoteAddr().String(), err)
 		}
@@ -147,13 +153,20 @@ func (c *conn) Close() error {
 // transport is the connection as the TLS layer sees it.
 type transport struct {
 	net.Conn
-	unread  []byte // what was read to tell that this is TLS
-	closing atomic.Bool
+	unread    []byte            // what was read to tell that this is TLS
+	allowance *io.LimitedReader // set during a listener's handshake
+	closing   atomic.Bool
 }
 
 func (t *transport) Read(p []byte) (int, error) {
-	if t.unread == nil {
+	switch {
+	case t.unread != nil:
+	case t.allowance == nil:
 		return t.Conn.Read(p)
+	case t.allowance.N == 0:
+		return 0, errLongHandshake
+	default:
+		return t.allowance.Read(p)
 	}
 	n := copy(p, t.unread)
 	if t.unread = t.unread[n:]; len(t.unread) == 0 {
