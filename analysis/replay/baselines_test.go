@@ -1,8 +1,11 @@
 package replay
 
 import (
+	"fmt"
 	"math"
+	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -20,20 +23,39 @@ func TestHPAGrowsByFourPodsOrDoubles(t *testing.T) {
 	}
 }
 
-func TestHPARequests(t *testing.T) {
-	for name, c := range map[string]struct {
-		ratio             float64
-		pods, ready, want int
-	}{
-		"within the tolerance":            {1.09, 100, 100, 100},
-		"beyond it":                       {1.2, 100, 100, 120},
-		"unready pods count as idle":      {2, 12, 10, 20},
-		"they may not turn the direction": {1.2, 20, 10, 20},
-		"going down they are left out":    {0.5, 20, 10, 5},
-	} {
-		if got := new(hpaLoop).request(c.ratio, c.pods, c.ready); got != c.want {
-			t.Errorf("%s: %d pods, want %d", name, got, c.want)
+func TestHPAAsksForWhatKubernetesDoes(t *testing.T) {
+	recorded, err := os.ReadFile("testdata/hpa.txt")
+	lines := strings.Split(strings.TrimSpace(string(recorded)), "\n")[1:]
+	if err != nil || len(lines) == 0 {
+		t.Fatalf("no recorded answers: %v", err)
+	}
+	for _, line := range lines {
+		var percent, millicores float64
+		var measured, fresh, starting, want int
+		if _, err := fmt.Sscan(line, &percent, &millicores, &measured, &fresh, &starting, &want); err != nil {
+			t.Fatal(err)
 		}
+		if got := (&hpaLoop{target: percent / 100}).request(millicores/1000, measured+fresh+starting, measured); got != want {
+			t.Errorf("%s: the model asks for %d", line, got)
+		}
+	}
+}
+
+// The work goes from 4 pods' worth to 7. At 50% that takes 14, and old readings must not be multiplied by the new pods.
+func TestHPADoesNotOvershootWhenPodsArrive(t *testing.T) {
+	trace, err := Counts(time.Minute, slices.Concat([]float64{2400}, slices.Repeat([]float64{4200}, 5)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	result, err := Run(t.Context(), Scenario{
+		Trace: trace, Workload: predictor.Workload{ServiceTime: 100 * time.Millisecond},
+		Target: predictor.Target{ResponseTime: time.Second}, PodStartup: 30 * time.Second,
+	}, LeastRequest.Baseline("").At(0.5))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if last := result.Minutes[len(result.Minutes)-1].Servers; last < 13 || last > 16 {
+		t.Errorf("it ended with %g pods, want about 14", last)
 	}
 }
 
@@ -66,7 +88,7 @@ func TestKnativePanicsAndThenHoldsForAMinute(t *testing.T) {
 		t.Errorf("after it: %d pods, want half of those ready", pods)
 	}
 	for ready, want := range map[int]int{1: 3, 89: 3, 90: 4} {
-		if got := (Knative{}).routing(ready, 1).Pods; got != want {
+		if got := (Knative{}).routing(ready, 1).Dispatchers; got != want {
 			t.Errorf("%d pods have %d activators, want %d", ready, got, want)
 		}
 	}

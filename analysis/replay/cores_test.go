@@ -26,7 +26,7 @@ func TestCoreHoursAreWhatThePodsRequest(t *testing.T) {
 	}{
 		{replay.LeastRequest.Baseline("").At(0.5), 0, 4, 0},
 		{replay.HPA{Target: 0.5}, 0.5, 0.5, 0},
-		{replay.Knative{Target: 0.7}, 0, 4.025, 0.3},
+		{replay.Knative{Target: 0.7}, 0, 4.025, 0},
 		{replay.ServerFarm{Goal: goal}, 0, 4.025, 0.05},
 		{replay.ServerFarm{Goal: inServers}, 1, 1.025, 0},
 	} {

@@ -60,12 +60,14 @@ func (h HPA) attach(_ context.Context, farm *deployment, s Scenario) (func() err
 	loop := hpaLoop{target: h.Target}
 	var before cluster.Usage
 	// The metric is an average over one period, and one period old when it is read.
-	stale := h.Target
+	// Only pods that were ready when that period began count as measured.
+	stale, measured, readyBefore := h.Target, mostPods, mostPods
 	return every(farm, hpaPeriod, func() {
 		wanted, ready := farm.count()
-		farm.scale(loop.decide(stale, wanted, ready))
+		farm.scale(loop.decide(stale, wanted, min(measured, ready)))
 		usage := farm.Usage()
 		stale, before = min((usage.Busy-before.Busy)/(usage.Ready-before.Ready), 1), usage
+		measured, readyBefore = min(readyBefore, ready), ready
 	}), nil
 }
 
@@ -74,8 +76,8 @@ type hpaLoop struct {
 	requests []int
 }
 
-func (l *hpaLoop) decide(utilization float64, pods, ready int) int {
-	request := l.request(utilization/l.target, pods, ready)
+func (l *hpaLoop) decide(utilization float64, pods, measured int) int {
+	request := l.request(utilization, pods, measured)
 	l.requests = keepLast(append(l.requests, request), hpaMemory)
 	if request > pods {
 		return min(request, max(2*pods, pods+4), mostPods)
@@ -83,16 +85,23 @@ func (l *hpaLoop) decide(utilization float64, pods, ready int) int {
 	return max(min(slices.Max(l.requests), pods), 1)
 }
 
-func (l *hpaLoop) request(ratio float64, pods, ready int) int {
-	counted := ready
-	if ratio > 1 {
-		// Pods that are not ready count as idle, and must not turn the direction.
-		ratio, counted = max(ratio*float64(ready)/float64(pods), 1), pods
+// request is Kubernetes' replica calculator, which takes the utilization in whole percent.
+func (l *hpaLoop) request(utilization float64, pods, measured int) int {
+	over := func(counted int) float64 {
+		return math.Floor(100*utilization*float64(measured)/float64(counted)+1e-9) / (math.Round(1e4*l.target) / 100)
 	}
-	if math.Abs(ratio-1) <= hpaTolerance {
+	if measured == 0 {
 		return pods
 	}
-	return roundUp(ratio * float64(counted))
+	ratio, counted := over(measured), measured
+	if ratio > 1 {
+		// The other pods count as idle, and must not turn the direction.
+		ratio, counted = max(over(pods), 1), pods
+	}
+	if ratio >= 1-hpaTolerance && ratio <= 1+hpaTolerance {
+		return pods
+	}
+	return int(math.Ceil(ratio * float64(counted)))
 }
 
 // roundUp ignores the rounding error of a product that should be whole.

@@ -12,7 +12,7 @@ import (
 	"github.com/serverfarm-operator/serverfarm/simulator"
 )
 
-// Knative is Knative's autoscaler on requests in flight, behind its activators, which count as pods.
+// Knative is Knative's autoscaler on requests in flight, behind its activators.
 type Knative struct {
 	// Target is the requests in flight to keep for each pod, as a share of those that use it fully.
 	Target float64
@@ -25,8 +25,8 @@ const (
 	knativePeriod = 2 * time.Second
 	stableWindow  = 60 * time.Second
 	panicWindow   = 6 * time.Second
-	// These are the default requests. Its autoscaler serves a whole cluster, as our operator does, and neither is counted.
-	activatorCores, queueProxyCores = 0.3, 0.025
+	// queueProxyCores is its sidecar's default request. Its activators and its autoscaler serve a whole cluster, and are not counted.
+	queueProxyCores = 0.025
 )
 
 func (k Knative) String() string {
@@ -61,7 +61,7 @@ func (k Knative) routing(ready, parallelism int) cluster.Routing {
 		routes.Policy = policy.Config{Name: policy.JIQ, Fallback: policy.FallbackWait, MaxWait: time.Hour}
 		routes.Divided = true
 	}
-	return cluster.Routing{Routes: routes, Pods: activators, PodCores: activatorCores, SidecarCores: queueProxyCores, Parallelism: parallelism}
+	return cluster.Routing{Routes: routes, SidecarCores: queueProxyCores, Parallelism: parallelism}
 }
 
 type knativeLoop struct {
