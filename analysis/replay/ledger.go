@@ -24,13 +24,16 @@ type Result struct {
 	ScalingEvents int   `json:"scalingEvents"`
 	Requests      int64 `json:"requests"`
 	// Refused counts the requests that found the farm full, or timed out.
-	Refused int64    `json:"refused"`
+	Refused int64 `json:"refused"`
+	// Late counts those too, and the requests that took longer than the target.
+	Late    int64    `json:"late"`
 	Minutes []Minute `json:"minutes,omitempty"`
 }
 
 // Minute describes the pods of one minute, and the requests that arrived in it.
 type Minute struct {
 	Requests int64 `json:"requests"`
+	Late     int64 `json:"late"`
 	// Servers and Dispatchers are means.
 	Servers     float64 `json:"servers"`
 	Dispatchers float64 `json:"dispatchers"`
@@ -129,7 +132,8 @@ func (l *ledger) closeMinute() {
 	for range l.unanswered(l.closed) {
 		replies.Add(Unanswered)
 	}
-	minute.ResponseTime = replies.Mean()
+	late := replies.Above(l.target.ResponseTime.Seconds())
+	minute.ResponseTime, minute.Late = replies.Mean(), int64(late.Count())
 	if share, isPercentile := l.target.Statistic.Probability(); isPercentile {
 		minute.ResponseTime = replies.Quantile(share)
 	}
@@ -153,7 +157,7 @@ func (l *ledger) result(autoscaler string) Result {
 func (r *Result) sum() {
 	var busy, missed float64
 	for _, minute := range r.Minutes {
-		r.Requests += minute.Requests
+		r.Requests, r.Late = r.Requests+minute.Requests, r.Late+minute.Late
 		if minute.Requests > 0 {
 			busy++
 			if !minute.Met {

@@ -31,7 +31,9 @@ type Scenario struct {
 	PodStartup time.Duration
 	// PodCores is the CPU that a server's app requests. The default is its parallelism.
 	PodCores float64
-	Release  Release
+	// Pod, if set, describes pods that no workload can. The workload still gives each request's work.
+	Pod     *cluster.Template
+	Release Release
 	// ControlDelay is how long ServerFarm's control messages take.
 	ControlDelay time.Duration
 	Seed         uint64
@@ -158,6 +160,7 @@ func (r *run) play(ctx context.Context, trace Trace) error {
 		if r.Release.Work > 0 && origin+second == leadIn+r.Release.At {
 			r.farm.release(r.Release)
 		}
+		r.farm.roll()
 		if err := r.step(); err != nil {
 			return err
 		}

@@ -20,6 +20,8 @@ type ServerFarm struct {
 	Goal autoscale.Goal
 	// Watch, if set, is told of each decision within the trace.
 	Watch func(autoscale.Decision)
+	// Restart, if set, is asked after each of those. A memory that it returns starts a new scaler, as after a restart of the operator.
+	Restart func(at time.Duration, goal autoscale.Goal, last autoscale.Decision) *autoscale.Memory
 }
 
 // ReadingPeriod is the operator's default. It acts on a reading half a period later.
@@ -68,6 +70,11 @@ func (f ServerFarm) attach(ctx context.Context, farm *deployment, s Scenario) (f
 		}
 		if f.Watch != nil && farm.Now() > leadIn {
 			f.Watch(decision)
+		}
+		if f.Restart != nil && farm.Now() > leadIn {
+			if memory := f.Restart(farm.Now()-leadIn, goal, decision); memory != nil {
+				scaler = autoscale.New(decision.Setup, *memory, evaluator)
+			}
 		}
 		farm.scale(decision.Servers)
 		routing := cluster.Farm(decision.Settings(goal, contract.Settings{}))

@@ -1,4 +1,4 @@
-.PHONY: bench-scaling bench-estimates bench-wake
+.PHONY: scoreboard bench-scaling bench-estimates bench-wake
 
 bench-scaling: ## Compare autoscalers on the traces in the folder TRACES, and redraw the plots of docs/replay.md (an hour of CPU; KEEP=folder saves the peers' part)
 	go run ./bench/scaling -traces "$$TRACES" -keep "$$KEEP" -images docs/images
@@ -8,3 +8,6 @@ bench-estimates: ## Check the estimates of service time and parallelism on real 
 
 bench-wake: ## Time ten wakes from zero on a local cluster (4 minutes)
 	@SERVERFARM_JUDGE_TIMES=1 $(MAKE) e2e RUN=SleepsAndWakes
+
+scoreboard: ## Hold the scaler to its goals on simulated apps and traffic (2 minutes); ROWS=regexp picks some
+	go run ./bench/scoreboard -rows "$$ROWS"

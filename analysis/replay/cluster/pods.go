@@ -19,6 +19,11 @@ type Template struct {
 	Speed float64
 	// App is the plain server of the Config by default.
 	App simulator.App
+	// Nodes multiply the speed of the pods in turn, as unlike nodes do.
+	Nodes []float64
+	// A new pod takes 1 + Cold times as long. That fades as it spends WarmUp on requests.
+	Cold   float64
+	WarmUp time.Duration
 }
 
 type phase int
@@ -39,6 +44,20 @@ type pod struct {
 	meter            *telemetry.Meter
 	// supposed is the parallelism that its sidecar has been told.
 	supposed int
+	// node is its place in Nodes, and practice the time that it has spent on requests until practisedAt.
+	node                  int
+	practice, practisedAt time.Duration
+}
+
+func (p *pod) speed() float64 {
+	speed := cmp.Or(p.Speed, 1)
+	if len(p.Nodes) > 0 {
+		speed *= p.Nodes[p.node%len(p.Nodes)]
+	}
+	if p.practice < p.WarmUp {
+		speed /= 1 + p.Cold*(1-p.practice.Seconds()/p.WarmUp.Seconds())
+	}
+	return speed
 }
 
 // Count returns how many pods of a revision are wanted, and how many of them are ready.
@@ -58,7 +77,7 @@ func (c *Cluster) Count(revision string) (wanted, ready int) {
 func (c *Cluster) Scale(template Template, count int) {
 	wanted, _ := c.Count(template.Revision)
 	for ; wanted < count; wanted++ {
-		c.pods = append(c.pods, &pod{Template: template, readyAt: c.now + c.config.Startup})
+		c.pods = append(c.pods, &pod{Template: template, node: wanted, readyAt: c.now + c.config.Startup})
 	}
 	for _, p := range c.pods {
 		if wanted > count && p.Revision == template.Revision && p.phase == lost {
@@ -101,7 +120,7 @@ func (c *Cluster) Change(template Template) {
 		}
 		p.Template = template
 		if p.phase == serving || p.inFlight > 0 {
-			c.session.SetApp(p.server, cmp.Or(p.Speed, 1), p.App)
+			c.session.SetApp(p.server, p.speed(), p.App)
 		}
 	}
 }
@@ -136,6 +155,9 @@ func (c *Cluster) settlePods() {
 	for _, p := range c.pods {
 		if (p.phase == starting || p.phase == lost) && p.readyAt <= c.now {
 			c.start(p)
+		} else if p.phase == serving && p.practice < p.WarmUp {
+			p.practice, p.practisedAt = p.practice+time.Duration(p.inFlight)*(c.now-p.practisedAt), c.now
+			c.session.SetApp(p.server, p.speed(), p.App)
 		}
 	}
 	if c.ready != before {
@@ -149,8 +171,8 @@ func (c *Cluster) start(p *pod) {
 		c.meter(p)
 	}
 	// Held requests may reach the pod before AddApp has told its number.
-	c.joining = p
-	p.server = c.session.AddApp(cmp.Or(p.Speed, 1), p.App)
+	c.joining, p.practice, p.practisedAt = p, 0, c.now
+	p.server = c.session.AddApp(p.speed(), p.App)
 	c.seat(p.server)
 	p.phase = serving
 	c.ready++
