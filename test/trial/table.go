@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"math"
@@ -18,38 +17,18 @@ const (
 	mostFalseComfort    = 2 * time.Minute
 )
 
-// Rows that are known to miss, with the worst that each has done. They print their miss, and fail only beyond it.
-var (
-	knownPods = map[string]int{"jvm release": 20, "streamer release": 11}
-	// These are the last minute's p95, in seconds.
-	knownTimes = map[string]float64{"event-loop release": 1.56}
-	// A key's number is the change in the count. A prediction of no time at all is off by 1.
-	knownErrors = map[string]float64{"event-loop -1": 0.16, "jvm +1": 0.12, "streamer +1": 0.11, "waiter -1": 1}
-)
-
-// A miss is a bound that a row has broken.
-type miss struct {
-	what  string
-	known bool
-}
-
-// table prints results, and counts the misses that are not known ones.
+// table prints results, and counts the bounds that they miss.
 type table struct {
 	*tabwriter.Writer
 	misses int
 }
 
-func (t *table) row(cells string, misses ...miss) {
-	var verdicts []string
-	for _, m := range misses {
-		if m.known {
-			verdicts = append(verdicts, "known miss: "+m.what)
-		} else {
-			verdicts = append(verdicts, "MISS: "+m.what)
-			t.misses++
-		}
+func (t *table) row(cells string, misses ...string) {
+	verdict := "ok"
+	if t.misses += len(misses); len(misses) > 0 {
+		verdict = "MISS: " + strings.Join(misses, ", ")
 	}
-	fmt.Fprintf(t, "%s\t%s\n", cells, cmp.Or(strings.Join(verdicts, ", "), "ok"))
+	fmt.Fprintf(t, "%s\t%s\n", cells, verdict)
 }
 
 func printResults(out io.Writer, results []result, terms terms) error {
@@ -70,9 +49,9 @@ func printResults(out io.Writer, results []result, terms terms) error {
 	}
 	fmt.Fprintln(t, "\nAPP\tLONGEST FALSE TargetMet\t")
 	for _, r := range results {
-		var misses []miss
+		var misses []string
 		if r.falseComfort >= mostFalseComfort {
-			misses = append(misses, miss{what: "too long"})
+			misses = append(misses, "too long")
 		}
 		t.row(fmt.Sprintf("%s\t%v", r.Name, r.falseComfort), misses...)
 	}
@@ -83,14 +62,13 @@ func printResults(out io.Writer, results []result, terms terms) error {
 }
 
 func (t *table) stage(a app, s stageResult, terms terms) {
-	var misses []miss
-	name, after, fewest := a.Name+" "+s.Name, "never", "not pinned"
+	var misses []string
+	after, fewest := "never", "not pinned"
 	if s.kept {
 		after = s.keptAfter.String()
 	}
 	if !s.kept || s.keptAfter > terms.within {
-		known := !s.kept && s.p95 <= knownTimes[name] && s.failed < terms.mostFailed
-		misses = append(misses, miss{fmt.Sprintf("not kept within %v", terms.within), known})
+		misses = append(misses, fmt.Sprintf("not kept within %v", terms.within))
 	}
 	most := mostPods(s.fewest)
 	if s.fewest > 0 {
@@ -100,7 +78,7 @@ func (t *table) stage(a app, s stageResult, terms terms) {
 		most = 2*a.fewestStable(s.stage) + 1
 	}
 	if s.pods > most {
-		misses = append(misses, miss{fmt.Sprintf("over %d pods", most), !terms.roomy && s.pods <= knownPods[name]})
+		misses = append(misses, fmt.Sprintf("over %d pods", most))
 	}
 	t.row(fmt.Sprintf("%s\t%s\t%v\t%s\t%.2fs\t%.2f%%\t%.1f%%\t%d\t%s",
 		a.Name, s.Name, a.Target, after, s.p95, 100*s.failed, 100*s.failedInAll, s.pods, fewest), misses...)
@@ -112,11 +90,10 @@ func (t *table) prediction(a app, p prediction) {
 		fmt.Fprintf(t, "%s\t\t\tnot tried at this load\n", cells)
 		return
 	}
-	var misses []miss
+	var misses []string
 	off := p.predicted/p.measured - 1
 	if !(math.Abs(off) <= mostPredictionError) {
-		known := math.Abs(off) <= knownErrors[fmt.Sprintf("%s %+d", a.Name, p.to-p.from)]
-		misses = append(misses, miss{fmt.Sprintf("over %.0f%% off", 100*mostPredictionError), known})
+		misses = append(misses, fmt.Sprintf("over %.0f%% off", 100*mostPredictionError))
 	}
 	t.row(fmt.Sprintf("%s\t%.2fs\t%+.0f%%", cells, p.measured, 100*off), misses...)
 }
