@@ -19,6 +19,7 @@ func (r runner) heldOut(ctx context.Context, t traffic, p pod) ([]string, error)
 	if err != nil {
 		return nil, err
 	}
+	tuning.PodStartup = r.startup
 	judged := tuning
 	judged.traffic, judged.Trace, judged.Release = rest, rest.trace, replay.Release{At: rest.trace.Length() / 2, Work: 4.0 / 3}
 	var cells []string

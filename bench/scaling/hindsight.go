@@ -22,20 +22,30 @@ type comparison struct {
 	// These are no peers: an HPA behind our own dispatchers, and the two bounds.
 	routed       []tried
 	fixed, least replay.Result
+	// common is the rival at the setting that teams commonly choose.
+	common replay.Result
 }
+
+const rivalName = "hpa-balanced"
 
 func (r runner) compare(ctx context.Context, c benchCase) (result comparison, err error) {
 	result.benchCase = c
 	for _, peer := range replay.Peers() {
+		if r.rivalOnly && peer.Name != rivalName {
+			continue
+		}
 		results, err := r.sweep(ctx, c, peer)
 		if err != nil {
 			return result, err
 		}
 		result.peers = append(result.peers, results)
 	}
-	var failures [4]error
-	result.routed, failures[0] = r.sweep(ctx, c, replay.HPA{Routing: policy.JIQ}.Baseline("hpa-jiq"))
-	result.fixed, failures[1] = r.run(ctx, c, replay.Fixed{}, 0)
+	var failures [5]error
+	if !r.rivalOnly {
+		result.routed, failures[0] = r.sweep(ctx, c, replay.HPA{Routing: policy.JIQ}.Baseline("hpa-jiq"))
+		result.fixed, failures[1] = r.run(ctx, c, replay.Fixed{}, 0)
+	}
+	result.common, failures[4] = replay.Run(ctx, c.Scenario, replay.LeastRequest.Baseline(rivalName).At(0.7))
 	result.least, failures[2] = replay.Least(c.Scenario)
 	result.ours, result.spent, failures[3] = runOurs(ctx, c)
 	return result, errors.Join(failures[:]...)
@@ -101,18 +111,31 @@ func printComparisons(comparisons []comparison) {
 	fmt.Println()
 }
 
+// printRival gives each one's changes of count after its cores and minutes.
+func printRival(comparisons []comparison) {
+	printHeader("Trace, pod, target", "Tuned peer", "HPA at 70%", "Cores over the tuned peer's")
+	for _, c := range comparisons {
+		cell := func(r replay.Result) string { return fmt.Sprintf("%s, %d", costAndShare(r), r.ScalingEvents) }
+		printRow(c.String(), cell(c.ours), cell(c.bestPeer().Result), cell(c.common), fmt.Sprintf("%.2f", c.ratio()))
+	}
+	fmt.Println()
+}
+
 func judge(comparisons []comparison) error {
 	var targets gauge.Targets
-	var logs, worst, longWorst, longMissed float64
+	var worst, long, missed, spare, changes float64
 	for _, c := range comparisons {
-		logs, worst = logs+math.Log(c.ratio()), max(worst, c.ratio())
-		if c.traffic.long {
-			longWorst, longMissed = max(longWorst, c.ratio()), max(longMissed, 1-c.ours.Attainment)
+		if worst = max(worst, c.ratio()); c.traffic.long {
+			peer, work := c.bestPeer(), c.Trace.Requests()*c.Workload.ServiceTime.Hours()
+			long, spare = long+1, spare+(c.ours.CoreHours-work)/(peer.CoreHours-work)
+			missed, changes = max(missed, 1-c.ours.Attainment), max(changes, float64(c.ours.ScalingEvents)/float64(peer.ScalingEvents))
 		}
 	}
-	targets.Judge("World Cup, the most minutes missed, in percent", 100*longMissed, 1)
-	targets.Judge("World Cup, the most cores over the best peer's", longWorst, 0.98)
-	targets.Judge("All cases, the geometric mean of that", math.Exp(logs/float64(len(comparisons))), 0.85)
-	targets.Judge("All cases, the most", worst, 1.15)
+	if long > 0 {
+		targets.Judge("World Cup, the most minutes missed, in percent", 100*missed, 1)
+		targets.Judge("World Cup, the mean of our cores above the work over the best peer's", spare/long, 0.75)
+		targets.Judge("World Cup, the most changes of count over that peer's", changes, 1.5)
+	}
+	targets.Judge("All cases, the most cores over the best peer's", worst, 1.1)
 	return targets.Err()
 }

@@ -1,4 +1,4 @@
-// Command scaling compares autoscalers on recorded and made-up traffic. It prints the tables of docs/replay.md, and draws its plots.
+// Command scaling compares autoscalers on recorded and made-up traffic. It prints the tables of docs/replay.md, and can draw plots.
 package main
 
 import (
@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"slices"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -20,10 +21,12 @@ func main() {
 	images := flag.String("images", "", "folder for the plots")
 	keep := flag.String("keep", "", "folder in which to keep the baselines' results, and from which to take those already there")
 	only := flag.String("only", "", "run the cases whose names match this regular expression; \"held out\" names those tuned on one day")
+	startup := flag.Duration("startup", 30*time.Second, "how long a pod takes to start")
+	rival := flag.Bool("rival", false, "compare only with the HPA behind least-request balancers, which is the best peer nearly everywhere")
 	flag.Parse()
 	// The live heap is a few megabytes, so the default would collect all the time.
 	debug.SetGCPercent(1000)
-	if err := run(context.Background(), runner{folder: *keep}, *traces, *images, *only); err != nil {
+	if err := run(context.Background(), runner{folder: *keep, startup: *startup, rivalOnly: *rival}, *traces, *images, *only); err != nil {
 		log.Fatal(err)
 	}
 }
@@ -45,9 +48,15 @@ func run(ctx context.Context, r runner, traces, images, only string) error {
 		}
 		cases = append(cases, slices.DeleteFunc(more, func(c benchCase) bool { return !chosen.MatchString(c.String()) })...)
 	}
+	for i := range cases {
+		cases[i].PodStartup = r.startup
+	}
 	comparisons, err := inParallel(cases, func(c benchCase) (comparison, error) { return r.compare(ctx, c) })
 	if err != nil {
 		return err
+	}
+	if printRival(comparisons); r.rivalOnly {
+		return judge(comparisons)
 	}
 	printComparisons(comparisons)
 	printSpending(comparisons)

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/serverfarm-operator/serverfarm/analysis/replay"
 )
@@ -21,7 +22,11 @@ const (
 )
 
 // runner keeps the baselines' results in a folder, if it has one, since they don't change with our scaler.
-type runner struct{ folder string }
+type runner struct {
+	folder    string
+	startup   time.Duration
+	rivalOnly bool
+}
 
 // tried is a baseline's result at one setting.
 type tried struct {
@@ -73,7 +78,7 @@ func cheapest(results []tried, attainment float64) tried {
 
 // run returns the zero Result for a setting that was given up.
 func (r runner) run(ctx context.Context, c benchCase, setting replay.Autoscaler, floor float64) (result replay.Result, err error) {
-	path := filepath.Join(r.folder, url.QueryEscape(c.String()+" "+setting.String())+".json")
+	path := filepath.Join(r.folder, url.QueryEscape(c.String()+" "+c.PodStartup.String()+" "+setting.String())+".json")
 	if kept, err := os.ReadFile(path); r.folder != "" && err == nil {
 		return result, json.Unmarshal(kept, &result)
 	}

@@ -1,7 +1,7 @@
 .PHONY: scoreboard bench-scaling bench-estimates bench-wake
 
-bench-scaling: ## Compare autoscalers on the traces in the folder TRACES, and redraw the plots of docs/replay.md (an hour of CPU; KEEP=folder saves the peers' part)
-	go run ./bench/scaling -traces "$$TRACES" -keep "$$KEEP" -images docs/images
+bench-scaling: ## Compare autoscalers on the traces in the folder TRACES, and draw plots in bin/ (an hour of CPU; KEEP=folder saves the peers' part)
+	mkdir -p bin && go run ./bench/scaling -traces "$$TRACES" -keep "$$KEEP" -images bin
 
 bench-estimates: ## Check the estimates of service time and parallelism on real processes (Linux, 5 minutes)
 	go run ./bench/dataplane estimates
