@@ -39,6 +39,8 @@ const (
 type Failure struct {
 	// RatePerServer is the most requests a second that one server may get. It is below what failed, or 0 if nothing has.
 	RatePerServer float64
+	// BeganAt is the observed response time, in seconds, with which the correction began.
+	BeganAt float64
 	// Futile says that the largest correction didn't help, and was taken back.
 	Futile bool
 }
@@ -49,8 +51,6 @@ type corrector struct {
 	revision  string
 	Failure
 	failedAt time.Duration
-	// first is the miss with which the present correction began.
-	first float64
 	// A simulation adds no servers before overruledUntil, since the farm was seen to do without them.
 	overruledUntil time.Duration
 
@@ -86,6 +86,10 @@ func (c *corrector) correct(farm snapshot, planned plan) (sizing, error) {
 	result := sizing{servers: planned.servers, takeBack: planned.unreachable, step: passing("Uncorrected", "Nothing says that the model is too hopeful.")}
 	if farm.service.Revision != c.revision {
 		*c = corrector{validator: c.validator, revision: farm.service.Revision, now: farm.now, unsettledAt: farm.now}
+	}
+	if c.now == 0 {
+		// A restarted operator begins its waits afresh.
+		c.now, c.failedAt, c.unsettledAt = farm.now, farm.now, farm.now
 	}
 	if planned.model == nil {
 		return result, nil
@@ -158,13 +162,13 @@ func (c *corrector) learn(farm snapshot, planned plan, most int) {
 	case c.missing.found && serving >= most:
 		// Half as many servers again that gain less than a twentieth are no cure.
 		const leastGain = 0.95
-		if c.first > 0 && farm.FromLoad > leastGain*c.first && most < farm.goal.MaxServers {
+		if c.BeganAt > 0 && farm.FromLoad > leastGain*c.BeganAt && most < farm.goal.MaxServers {
 			c.Failure = Failure{Futile: true}
 		}
 		c.failedAt = farm.now
 	case c.missing.found:
 		if c.RatePerServer == 0 {
-			c.first = farm.FromLoad
+			c.BeganAt = farm.FromLoad
 		}
 		// Half a server short of the next count leaves room for the rate's noise.
 		next := float64(serving) + math.Ceil(correctionStep*float64(serving)) - 0.5

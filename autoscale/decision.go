@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/autoscale/estimate"
+	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 )
@@ -23,10 +24,10 @@ type Goal struct {
 	Shrink         Pace
 	Sleep          Sleep
 	RequestTimeout time.Duration
-	// FirstByte ends a response time at the reply's first byte.
-	FirstByte bool
 	// MaxConcurrency is the most requests that an app may be given at once, or 0.
 	MaxConcurrency int
+	// Stated is the dispatchers' settings in which a decision has no say.
+	Stated contract.Settings
 	// Cores is what the spec has each container request. With SizeDispatchers, one with little traffic requests less.
 	Cores           Cores
 	SizeDispatchers bool
@@ -36,6 +37,9 @@ type Goal struct {
 	// Revision identifies the servers' pod template. With pools, Revisions has one for each in its place.
 	Revision  string
 	Revisions []string
+	// Origin is the date at which the time that Decide is given was 0. Only the Schedules need it.
+	Schedules []Schedule
+	Origin    time.Time
 }
 
 // Cores is the CPU that a farm's containers request. The server's is its app's, or 0 if that is unknown.
@@ -69,7 +73,10 @@ type Memory struct {
 	// MeasuredSpeeds is by the pools' names.
 	MeasuredSpeeds map[string]float64
 	// Startup is how long pods have needed, from being asked for to being ready. It is 0 until that has been seen.
-	Startup     time.Duration
+	Startup time.Duration
+	// Swing is the standard deviation of the forecast's misses, as a share of the rate.
+	Swing       float64
+	Bursts      Bursts
 	Failure     Failure
 	GrowthLimit GrowthLimit
 }

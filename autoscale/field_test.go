@@ -107,16 +107,18 @@ func TestSlowdownThatPodsCureGrowsInSteps(t *testing.T) {
 	f := newFarm(t, usualApp, goal, 5)
 	f.run(3*time.Minute, 40)
 	f.slowdown = func() float64 { return 4 }
-	f.run(6*time.Minute, 40)
-	steps := slices.Compact(slices.Clone(f.counts))
+	if f.run(time.Minute, 40); !f.concerned(autoscale.ServiceSlowed) {
+		t.Errorf("while it is held back, the concerns are %v", f.Concerns)
+	}
+	first := f.counts
+	f.run(5*time.Minute, 40)
+	steps := slices.Compact(slices.Concat(first, f.counts))
 	for i := 1; i < len(steps); i++ {
 		if float64(steps[i]) > 1.5*float64(steps[i-1])+2 {
 			t.Errorf("the count went %v", steps)
 		}
 	}
-	if f.wantTargetMet(); !f.concerned(autoscale.ServiceSlowed) {
-		t.Errorf("concerns %v", f.Concerns)
-	}
+	f.wantTargetMet()
 	f.run(10*time.Minute, 40)
 	if f.wantServers(17, 24); len(f.Concerns) > 0 {
 		t.Errorf("the new service time has not become the usual: %v", f.Concerns)

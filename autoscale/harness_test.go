@@ -13,7 +13,6 @@ import (
 	"github.com/serverfarm-operator/serverfarm/autoscale"
 	"github.com/serverfarm-operator/serverfarm/autoscale/estimate"
 	"github.com/serverfarm-operator/serverfarm/controllers/convert"
-	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/simulator"
 )
@@ -172,7 +171,7 @@ func (f *farm) decide() {
 		}
 		f.pods.Scale(template, placed)
 	}
-	f.pods.Route(cluster.Farm(f.Settings(f.goal, contract.Settings{})))
+	f.pods.Route(cluster.Farm(f.Settings(f.goal)))
 }
 
 func (f *farm) changes() int { return len(slices.Compact(slices.Clone(f.counts))) - 1 }

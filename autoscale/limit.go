@@ -1,6 +1,7 @@
 package autoscale
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"time"
@@ -24,10 +25,6 @@ const (
 	// blindStep is the most that the count is multiplied by on what only swamped servers have shown.
 	// Two such steps take one pod to a large farm.
 	blindStep = 8
-	// The first servers of a release are cold, and get a full share. For releaseTime, in which a rollout gets
-	// well under way, the release is taken to cost at most releaseCost times what the last did.
-	// While a backlog stands, that lasts, and is multiplied by as much again each minute.
-	releaseTime, releaseCost = 2 * time.Minute, 2
 	// lossTime outlasts one failed readiness probe at its default period.
 	lossTime = 12 * time.Second
 	// mostStandIns, for each server that is needed, keeps replacements that are lost in turn from running to the maximum.
@@ -58,9 +55,8 @@ type limiter struct {
 		cost    float64
 		servers int
 	}
-	// released is the usual figures of the release before, which was replaced at releasedAt. It is zero once the new one has settled.
-	released   GrowthLimit
-	releasedAt time.Duration
+	// usualTime is the service time that went with the usual cost, in seconds.
+	usualTime float64
 	// proven is the last count that has been ready for long enough to be measured.
 	proven       int
 	provingSince time.Duration
@@ -80,26 +76,21 @@ func (l *limiter) limit(farm snapshot, planned plan, result sizing) sizing {
 	} else if planned.minimal != nil {
 		l.watch(farm, planned)
 	}
-	switch most := max(l.proven, 1) * blindStep; {
+	switch proven, swamped := max(l.proven, 1), farm.backlog > 0 || farm.FromLoad > 2*farm.target; {
 	case l.On && planned.minimal != nil:
 		result = l.bound(farm, planned, result)
-	case !farm.goal.Declared && l.released.UsualCost > 0:
-		factor := releaseCost * max(planned.demand.expected/l.released.UsualRate, 1)
-		if farm.backlog > 0 {
-			factor *= math.Pow(releaseCost, math.Floor((farm.now - l.releasedAt).Minutes()))
-		}
-		most = int(min(math.Ceil(factor*float64(max(l.released.UsualServers, 1))), predictor.MaxServers))
+	case farm.goal.Declared || planned.demand.step.Reason == Scheduled:
+	case farm.service.Cold && l.UsualRate > 0:
+		most := int(min(2*float64(max(l.UsualServers, 1))*max(planned.demand.expected/l.UsualRate, 1), predictor.MaxServers))
 		result = result.trying(most, "NewRelease", "The release's first servers may still be warming up, so the farm tries %d before it takes more.")
-	case !farm.goal.Declared && farm.service.Probe > 0 && farm.backlog == 0 && !farm.missing():
-		result = result.trying(max(l.proven, 1)*2, "CapacityUnknown", "The servers keep up, and may take more than they have shown, so the farm tries %d first.")
-	case farm.goal.Declared || l.UsualCost > 0 || farm.backlog == 0 && !farm.missing():
-	case result.servers.least > most || planned.minimal == nil && farm.backlog > 0:
+	case farm.service.Unbounded && !swamped:
+		result = result.trying(2*proven, "CapacityUnknown", "The servers keep up, and may take more than they have shown, so the farm tries %d first.")
+	case planned.minimal == nil && farm.backlog > 0:
 		// Swamped servers may finish far less than they could, or nothing at all.
-		if planned.minimal == nil {
-			most = max(l.proven, 1) * 2
-		}
-		result.servers = replicaRange{most, hold.most}
-		result.step = step("Swamped", fmt.Sprintf("The servers have been seen only when swamped, so the farm tries %d before it takes more.", most)).refusing(true)
+		result.servers.least = predictor.MaxServers
+		result = result.trying(2*proven, "Swamped", onlySwamped)
+	case l.UsualCost == 0 && swamped:
+		result = result.trying(blindStep*proven, "Swamped", onlySwamped)
 	}
 
 	if farm.lost == 0 {
@@ -112,6 +103,8 @@ func (l *limiter) limit(farm snapshot, planned plan, result sizing) sizing {
 	}
 	return result
 }
+
+const onlySwamped = "The servers have been seen only when swamped, so the farm tries %d before it takes more."
 
 // trying refuses growth beyond a count, which the message's format takes.
 func (s sizing) trying(most int, reason Reason, format string) sizing {
@@ -127,39 +120,29 @@ func (l *limiter) watch(farm snapshot, planned plan) {
 	const precise = 0.05
 	if l.now == 0 {
 		// A restarted operator begins its waits afresh.
-		l.now, l.waitingSince, l.neededAt = farm.now, farm.now, farm.now
+		l.now, l.waitingSince, l.neededAt, l.before.cost = farm.now, farm.now, farm.now, l.UsualCost
 	}
-	cost, elapsed := farm.cost(), farm.now-l.now
+	cost, seconds, weight := farm.cost(), farm.workload.ServiceTime.Seconds(), min((farm.now-l.now).Seconds()/incidentTime.Seconds(), 1)
+	l.now, l.usualTime = farm.now, cmp.Or(l.usualTime, seconds)
 	if farm.service.Revision != l.revision {
-		l.released, l.releasedAt = l.GrowthLimit, farm.now
-		l.revision, l.GrowthLimit = farm.service.Revision, GrowthLimit{}
+		l.revision, l.GrowthLimit = farm.service.Revision, GrowthLimit{UsualServers: l.UsualServers, UsualRate: l.UsualRate}
 	} else if l.On && cost < recovered*l.UsualCost {
 		l.GrowthLimit = GrowthLimit{UsualCost: l.UsualCost}
 	}
-	if age := farm.now - l.releasedAt; age >= incidentTime || age >= releaseTime && farm.backlog == 0 {
-		l.released = GrowthLimit{}
-	}
-	l.now = farm.now
 	switch {
-	case l.On || l.revision == "":
+	case l.On || l.revision == "" || farm.service.Cold:
 		return
-	case l.released.UsualCost > 0 && farm.backlog > 0:
-		// Requests that time out waste work, and so seem dearer than they are.
-		return
-	case l.UsualCost > 0 && cost*(1-safety*farm.service.Error) > slowed*l.UsualCost:
+	// A cost that rises while requests take no longer is only a better estimate of the capacity.
+	case l.UsualCost > 0 && min(cost/l.UsualCost, seconds/l.usualTime) > slowed*(1+2*farm.service.Error):
 		l.On, l.waitingSince, l.neededAt, l.before.servers = true, farm.now, farm.now, 0
 		return
 	case farm.backlog > 0 || farm.service.Error > precise:
 	case l.UsualCost == 0 && math.IsInf(farm.FromLoad, 1):
 		// The estimates are still of a farm that failed its requests.
 	case l.UsualCost == 0:
-		l.UsualCost = cost
+		l.UsualCost, l.usualTime = cost, seconds
 	default:
-		memory := incidentTime
-		if cost < l.UsualCost {
-			memory = time.Minute
-		}
-		l.UsualCost *= math.Pow(cost/l.UsualCost, min(elapsed.Seconds()/memory.Seconds(), 1))
+		l.UsualCost, l.usualTime = l.UsualCost*math.Pow(cost/l.UsualCost, weight), l.usualTime*math.Pow(seconds/l.usualTime, weight)
 	}
 	l.UsualServers, l.UsualRate = farm.servers, planned.demand.expected
 }
@@ -177,9 +160,10 @@ func (l *limiter) bound(farm snapshot, planned plan, result sizing) sizing {
 	if result.servers.least = min(wanted, ceiling); !result.servers.holds() {
 		result.servers.most = min(result.servers.most, ceiling)
 	}
-	concern := l.concerns()[0]
 	result.takeBack = result.takeBack || l.Futile
-	result.step = step(concern.Reason, fmt.Sprintf("%s For now it may have %d.", concern.Message, ceiling)).refusing(wanted > ceiling)
+	for _, concern := range l.concerns(farm) {
+		result.step = step(concern.Reason, fmt.Sprintf("%s For now it may have %d.", concern.Message, ceiling)).refusing(wanted > ceiling)
+	}
 	return result
 }
 
@@ -225,12 +209,13 @@ func (l *limiter) takeStep(farm snapshot, planned plan) {
 	}
 }
 
-func (l *limiter) concerns() []Concern {
+// concerns is silent about a slowdown that the farm has made up for.
+func (l *limiter) concerns(farm snapshot) []Concern {
 	const cause = "Requests take longer than they did, with no new release"
 	switch {
 	case l.Futile:
 		return []Concern{{MorePodsDontHelp, cause + ", and more servers don't help. Check what they depend on, such as a database."}}
-	case l.On:
+	case l.On && (farm.missing() || farm.now-l.neededAt < lasting):
 		return []Concern{{ServiceSlowed, cause + ". The farm grows in steps, while they help."}}
 	}
 	return nil

@@ -106,6 +106,10 @@ func (p *planner) size(farm snapshot, result *plan) error {
 			result.step.Reason = "Unreachable"
 		} else {
 			result.step = step("Unproven", unproven(result.minimal))
+			if farm.service.SizeBuckets == nil && farm.service.Profile == nil {
+				// That best rests on sizes that are only supposed, which is no ground for shrinking.
+				result.servers.most = hold.most
+			}
 		}
 	}
 	return nil

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"math"
 	"slices"
-	"time"
 
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/predictor"
@@ -26,10 +25,8 @@ type planCache struct {
 	// request is at the present traffic, without allowances. The answers are for basis, which may differ in its rate.
 	request, basis predictor.Request
 	answers        []*predictor.Recommendation // the latest used last
-	predictions    map[Setup]prediction
+	predictions    map[question]prediction
 	demand         demand
-	// idle is the statistic on an idle server, in seconds, once that has been asked for.
-	idle float64
 
 	// best is the cheapest policy for compared, or zero.
 	best     policy.Config
@@ -41,12 +38,12 @@ func (p *planCache) update(request predictor.Request, wanted demand, exact bool)
 	p.basis.Workload.Rate, p.basis.Hint = request.Workload.Rate, request.Hint
 	if p.basis.Workload.ServiceTime == 0 || differ(p.basis, request, planDrift) || p.basis.Workload.Profile != request.Workload.Profile ||
 		p.demand.eachMinute != wanted.eachMinute {
-		*p = planCache{request: request, basis: request, demand: p.demand, best: p.best, compared: p.compared}
+		*p = planCache{basis: request, demand: p.demand, best: p.best, compared: p.compared}
 	}
-	if apart(p.request.Workload.Rate, request.Workload.Rate, planDrift) {
-		p.request, p.predictions = request, nil
-	}
+	held := p.request.Workload.Rate
+	p.request = p.basis
 	if !exact {
+		p.request.Workload.Rate = snap(request.Workload.Rate, held)
 		wanted.grow = snap(wanted.grow, p.demand.grow)
 		wanted.keep = max(snap(wanted.keep, p.demand.keep), wanted.grow)
 	}
@@ -93,45 +90,13 @@ func differ(a, b predictor.Request, drift float64) bool {
 
 func (p *planCache) recommend(routing predictor.Routing, rate float64) (*predictor.Recommendation, error) {
 	request := p.basis
-	request.Routing, request.Workload.Rate = routing, rate
-	if p.demand.eachMinute {
-		request.Target.ResponseTime = p.stricter(rate)
-	}
+	request.Routing, request.Workload.Rate, request.EachMinute = routing, rate, p.demand.eachMinute
 	recommendation, err := predictor.Plan(request)
 	if err != nil {
 		return nil, err
 	}
-	p.remember(&recommendation)
+	p.answers = append(slices.Delete(p.answers, 0, max(len(p.answers)+1-mostAnswers, 0)), &recommendation)
 	return &recommendation, nil
-}
-
-// stricter is a target that one minute's requests will seldom exceed by chance. It stays well above what idle servers give.
-func (p *planCache) stricter(rate float64) time.Duration {
-	if p.idle == 0 {
-		request := p.basis
-		request.Routing, request.Workload.Rate = predictor.Routing{Name: policy.Random}, idleRate
-		// A request that is wrong fails in the plan itself.
-		lightest, _ := predictor.Plan(request)
-		p.idle = lightest.Best
-	}
-	target, sizes, requests := p.basis.Target, p.basis.Workload.Sizes, rate*time.Minute.Seconds()
-	noise := 1 + minuteSafety*math.Sqrt(sizes.SCV()/requests)
-	if share, isPercentile := target.Statistic.Probability(); isPercentile {
-		// The count of late requests is binomial.
-		noise = sizes.Quantile(min(share+minuteSafety*math.Sqrt(share*(1-share)/requests), (1+share)/2)) / sizes.Quantile(share)
-	}
-	seconds := target.ResponseTime.Seconds()
-	// Nearer than this to an idle server's figure, each further gain takes many servers.
-	const mostOfGap = 0.4
-	margin := min(seconds*(1-1/noise), mostOfGap*max(seconds-p.idle, 0))
-	return target.ResponseTime - time.Duration(margin*float64(time.Second)).Truncate(target.ResponseTime/100)
-}
-
-func (p *planCache) remember(answer *predictor.Recommendation) {
-	if len(p.answers) == mostAnswers {
-		p.answers = slices.Delete(p.answers, 0, 1)
-	}
-	p.answers = append(p.answers, answer)
 }
 
 func (p *planCache) answer(running policy.Config, rate float64) (*predictor.Recommendation, error) {
@@ -182,6 +147,11 @@ func (p *planCache) fill(result *plan, routing policy.Config) error {
 	return nil
 }
 
+type question struct {
+	Setup
+	rate float64
+}
+
 // prediction is the target's statistic, which is infinite for a setup that can't keep up.
 type prediction struct {
 	seconds float64
@@ -191,7 +161,8 @@ type prediction struct {
 }
 
 func (p *planCache) predict(setup Setup) (prediction, error) {
-	if known, found := p.predictions[setup]; found {
+	asked := question{setup, p.request.Workload.Rate}
+	if known, found := p.predictions[asked]; found {
 		return known, nil
 	}
 	result, farm := prediction{seconds: math.Inf(1)}, farmOf(p.request, setup)
@@ -207,10 +178,10 @@ func (p *planCache) predict(setup Setup) (prediction, error) {
 	} else if _, overloaded := errors.AsType[*predictor.OverloadError](err); !overloaded {
 		return prediction{}, err
 	}
-	if len(p.predictions) == mostAnswers || p.predictions == nil {
-		p.predictions = map[Setup]prediction{}
+	if len(p.predictions) == 3*mostAnswers || p.predictions == nil {
+		p.predictions = map[question]prediction{}
 	}
-	p.predictions[setup] = result
+	p.predictions[asked] = result
 	return result, nil
 }
 

@@ -28,7 +28,7 @@ func (p *prober) follow(farm snapshot) int {
 	byListings := goal.Routing.Name == "" || goal.Routing.Name == predictor.AutoPolicy || goal.Routing.Name == policy.JIQ
 	useful := byListings && !goal.Declared && !goal.Dispatchers.InServers && farm.servers > max(goal.MinServers, 1)
 	probe := min(farm.service.Probe, contract.DefaultMaxConcurrency)
-	if p.probing = useful && healthy && probe > farm.workload.Parallelism && farm.now >= p.pausedUntil; !p.probing {
+	if p.probing = useful && healthy && (probe > farm.workload.Parallelism || probe > 0 && farm.workload.Profile != nil) && farm.now >= p.pausedUntil; !p.probing {
 		return 0
 	}
 	return probe

@@ -31,7 +31,7 @@ type Scaler struct {
 func New(running Setup, memory Memory, evaluator Evaluator) *Scaler {
 	return &Scaler{
 		observer:   newObserver(running, memory),
-		forecaster: forecaster{startup: startupTimer{measured: memory.Startup}},
+		forecaster: forecaster{swing: swing{variance: memory.Swing * memory.Swing}, bursts: bursts{Bursts: memory.Bursts}},
 		planner:    planner{evaluator: evaluator, routing: policyChoice{running: running.Routing}},
 		corrector:  corrector{revision: memory.Service.Revision, Failure: memory.Failure},
 		limiter:    limiter{revision: memory.Service.Revision, GrowthLimit: memory.GrowthLimit},
@@ -106,9 +106,12 @@ func (s *Scaler) describe(farm snapshot, planned plan, setup Setup) Decision {
 	decision := Decision{
 		Setup: setup, Wakefulness: s.stabilizer.sleeper.state, Lean: planned.probe, Workload: farm.workload, Measuring: farm.measuring, Observation: farm.Observation,
 		Situation: planned.situation(farm, setup), Validation: s.corrector.validator.Validation,
-		Memory: Memory{Service: farm.service, Startup: s.forecaster.startup.measured, Failure: s.corrector.Failure, GrowthLimit: s.limiter.GrowthLimit},
+		Memory: Memory{
+			Service: farm.service, Startup: s.observer.startup.measured, Swing: s.forecaster.swing.share(), Bursts: s.forecaster.bursts.Bursts,
+			Failure: s.corrector.Failure, GrowthLimit: s.limiter.GrowthLimit,
+		},
 	}
-	decision.Concerns = append(append(s.limiter.concerns(), farm.pools.concerns()...), s.corrector.concerns()...)
+	decision.Concerns = slices.Concat(s.limiter.concerns(farm), farm.pools.concerns(), s.corrector.concerns())
 	farm.pools.describe(farm.goal, &decision)
 	return decision
 }

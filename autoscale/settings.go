@@ -6,8 +6,8 @@ import (
 )
 
 // Settings turns a decision into what dispatchers and sidecars run under, in production and in replays alike.
-// It keeps what the owner has stated in s, where a decision has no say.
-func (d Decision) Settings(goal Goal, s contract.Settings) contract.Settings {
+func (d Decision) Settings(goal Goal) contract.Settings {
+	s := goal.Stated
 	d.Routing.WarmUp = s.Routing.WarmUp
 	s.Routing = d.Routing
 	s.Parallelism, s.Speeds, s.Lean, s.Dispatchers = d.Workload.Parallelism, d.RoutingSpeeds, d.Lean, d.Dispatchers
@@ -16,8 +16,9 @@ func (d Decision) Settings(goal Goal, s contract.Settings) contract.Settings {
 	if s.MaxConcurrency = d.MaxConcurrency(goal); s.MaxConcurrency > 0 {
 		s.Lean = min(s.Lean, s.MaxConcurrency)
 	}
-	if s.MaxServers = goal.MaxServers; goal.Replicas != nil {
-		s.MaxServers = *goal.Replicas
+	if s.MaxServers = goal.MaxServers; goal.Replicas != nil || d.GrowthLimit.Futile {
+		// No more will be asked for, so no request should be held for them.
+		s.MaxServers = d.Servers
 	}
 	if goal.Dispatchers.InServers {
 		s.Dispatchers = d.Servers

@@ -35,7 +35,7 @@ type sleeper struct {
 func (s *Scaler) Wake() { s.stabilizer.sleeper.called = true }
 
 func (s *sleeper) follow(farm snapshot) Wakefulness {
-	sleep, called := farm.goal.Sleep, s.called
+	sleep, called := farm.goal.Sleep, s.called || farm.scheduled != scheduled{}
 	s.called = false
 	switch {
 	case sleep.After == 0:

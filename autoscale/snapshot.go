@@ -2,7 +2,6 @@ package autoscale
 
 import (
 	"math"
-	"slices"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/autoscale/estimate"
@@ -22,11 +21,14 @@ type snapshot struct {
 	traffic                estimate.Traffic
 	service                estimate.Service
 	overhead, controlDelay time.Duration
+	// startup is how long a pod takes to be ready.
+	startup   time.Duration
+	scheduled scheduled
 	// target and unloaded are in seconds. See [estimate.Estimator.Unloaded].
 	target, unloaded float64
 	// backlog is the requests in flight beyond what a farm that keeps its target would hold.
 	backlog float64
-	// burst is the capacity, in requests a second, that the latest arrivals called for.
+	// burst is the capacity, in requests a second, that the latest arrivals called for if they stand out, or else 0.
 	burst    float64
 	activity estimate.Activity
 
@@ -37,10 +39,6 @@ type snapshot struct {
 }
 
 func (s snapshot) allReady() bool { return s.ready.total()+s.lost >= s.servers }
-
-// remembersTraffic says that the scale-down delay applies to the traffic, which the plan then sizes with all that is known
-// by now. With pools it applies to the counts, since a mix that is merely dearer must wait as well.
-func (s snapshot) remembersTraffic() bool { return len(s.pools) == 1 && !s.goal.Declared }
 
 // missing says that the target is missed in a way that more servers might cure.
 func (s snapshot) missing() bool { return s.FromLoad > s.target }
@@ -62,15 +60,6 @@ func (s snapshot) slack() time.Duration {
 	return spare
 }
 
-// needed is the rate that a farm has just had to carry. A burst that could wait in line took less than its own.
-func (s snapshot) needed() float64 {
-	if s.traffic.Period == 0 {
-		// It is a declared rate.
-		return s.workload.Rate
-	}
-	return min(s.workload.Rate, max(s.burst, s.traffic.Mean))
-}
-
 // cost is the pod-seconds that a request takes, at speed 1.
 func (s snapshot) cost() float64 { return s.workload.Demand() / s.workload.Rate }
 
@@ -87,13 +76,11 @@ type observer struct {
 	speeds    map[string]float64
 	activity  estimate.Activity
 	pods      []Pods
-	// readyAt has the time at which each of the new servers became ready. ready is nil until they have first been counted.
-	readyAt []time.Duration
-	ready   *int
+	startup   startupTimer
 }
 
 func newObserver(running Setup, memory Memory) observer {
-	o := observer{speeds: memory.MeasuredSpeeds}
+	o := observer{speeds: memory.MeasuredSpeeds, startup: startupTimer{measured: memory.Startup}}
 	// An earlier scaler was sure of the parallelism, or it would not have held requests.
 	memory.Service.Settled = running.Routing.Fallback == policy.FallbackWait
 	o.estimator.Assume(memory.Service)
@@ -117,7 +104,6 @@ func (o *observer) observe(now time.Duration, goal Goal, rounds []estimate.Round
 	o.estimator.Assume(estimate.Service{
 		Time: declared.ServiceTime, Parallelism: declared.Parallelism, Discipline: declared.Discipline, Sizes: declared.Sizes,
 	})
-	o.estimator.SetWarming(o.areWarming(now))
 	for _, round := range rounds {
 		o.estimator.Observe(round)
 	}
@@ -133,6 +119,8 @@ func (o *observer) observe(now time.Duration, goal Goal, rounds []estimate.Round
 			s.ready[i], s.lost, s.outdated = pods.Ready, s.lost+pods.Lost, s.outdated+pods.Outdated
 		}
 	}
+	s.startup = o.startup.follow(now, s.servers, s.ready.total())
+	s.scheduled = goal.scheduled(now, o.startup.measured)
 	if s.measuring {
 		s.Observation = o.estimator.Observation()
 	}
@@ -142,23 +130,8 @@ func (o *observer) observe(now time.Duration, goal Goal, rounds []estimate.Round
 	return s
 }
 
-// areWarming says that a fifth of the servers or more may not be at their full speed yet.
-func (o *observer) areWarming(now time.Duration) bool {
-	// Most runtimes have compiled their hot paths and filled their caches by then.
-	const warmUp = time.Minute
-	ready := 0
-	for _, pods := range o.pods {
-		ready += pods.Ready
-	}
-	if o.ready != nil && ready > *o.ready {
-		o.readyAt = append(o.readyAt, slices.Repeat([]time.Duration{now}, ready-*o.ready)...)
-	}
-	o.ready, o.readyAt = &ready, slices.DeleteFunc(o.readyAt, func(at time.Duration) bool { return now-at >= warmUp })
-	return len(o.readyAt) > 0 && 5*len(o.readyAt) >= ready
-}
-
 func (o *observer) measure(s *snapshot) {
-	traffic, counted := o.estimator.Traffic()
+	traffic, counted := o.estimator.Traffic(s.startup)
 	if counted {
 		traffic.Rate = min(max(traffic.Rate, idleRate), predictor.MaxRate)
 	}

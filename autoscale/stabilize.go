@@ -1,6 +1,7 @@
 package autoscale
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -18,18 +19,13 @@ type stabilizer struct {
 	// cheapAt is when the mix was last no dearer than it need be.
 	cheapAt time.Duration
 	started bool
-	// added holds the servers that were wanted beyond the plan's.
-	added peaks[int]
 	// settled is the last count that was all ready.
 	settled int
 }
 
 func newStabilizer(running Setup) stabilizer {
 	s := stabilizer{dispatchers: window{count: running.Dispatchers}, size: dispatcherSize{running: running.DispatcherCores}}
-	if running.Pools.total() == 0 {
-		running.Pools = Mix{running.Servers}
-	}
-	s.set(running.Pools)
+	s.set(cmp.Or(running.Pools, Mix{running.Servers}))
 	if running.Servers == 0 && running.Dispatchers > 0 {
 		s.sleeper.state = Asleep
 	}
@@ -46,13 +42,7 @@ func (s *stabilizer) stabilize(farm snapshot, planned plan, wanted sizing) (Setu
 	} else if blind {
 		wanted.servers.most, dispatchers.most = hold.most, hold.most
 	}
-	if farm.remembersTraffic() && !wanted.servers.holds() && !planned.servers.holds() {
-		// What the later stages added stands for the whole delay, so that a new simulation has time to add it again.
-		added := wanted.servers.most - planned.servers.most
-		if lately := s.added.add(farm.now, added, pace.Delay); added >= 0 && !wanted.takeBack {
-			wanted.servers.most += lately - added
-		}
-	}
+	wanted.servers = wanted.servers.atLeast(farm.scheduled.MinServers)
 	// What clients felt outranks what the model says.
 	missing := !goal.Declared && farm.missing() && !wanted.takeBack
 
@@ -70,9 +60,6 @@ func (s *stabilizer) stabilize(farm snapshot, planned plan, wanted sizing) (Setu
 	if goal.Dispatchers.InServers {
 		s.dispatchers = window{}
 	} else {
-		if s.dispatchers.start(farm.now, pace.Delay); farm.remembersTraffic() && !dispatchers.holds() {
-			pace = pace.brief()
-		}
 		setup.Dispatchers = s.dispatchers.follow(farm.now, dispatchers, pace, goal.Dispatchers.Min, goal.Dispatchers.Max)
 		setup.DispatcherCores = s.size.follow(farm.now, goal, planned.demand.grow, setup.Dispatchers)
 	}
@@ -85,8 +72,12 @@ func (s *stabilizer) stabilize(farm snapshot, planned plan, wanted sizing) (Setu
 		return setup, step("Pinned", fmt.Sprintf("Pinned at %d by spec.replicas.", to))
 	case goal.Replicas != nil:
 		return setup, step("Pinned", fmt.Sprintf("Pinned at %d by spec.replicas; the plan would be %v.", to, asked))
+	case to <= farm.scheduled.MinServers && to > asked.least:
+		return setup, step(Scheduled, fmt.Sprintf("The schedule %s asks for at least %d.", farm.scheduled.serverName, farm.scheduled.MinServers))
 	case to > from:
 		return setup, passing("Growing", fmt.Sprintf("From %d to %d at once.", from, to))
+	case to < from && to >= farm.ready.total():
+		return setup, passing("Shrinking", fmt.Sprintf("From %d to %d, by servers that had yet to start.", from, to))
 	case to < from:
 		return setup, passing("Shrinking", fmt.Sprintf("From %d to %d, as %v has been enough for %v.", from, to, asked, goal.Shrink.Delay))
 	case asked.least > to:
@@ -153,9 +144,7 @@ func (s *stabilizer) follow(farm snapshot, planned plan, wanted replicaRange, pa
 	if !dear || !s.started {
 		s.cheapAt, s.started = farm.now, true
 	}
-	if farm.remembersTraffic() && !wanted.holds() {
-		s.pools[0].start(farm.now, pace.Delay)
-		pace = pace.brief()
+	if len(ps) == 1 && !wanted.holds() {
 		s.cancelStarting(farm, keep[0], paused)
 	}
 	for i, p := range ps {
@@ -176,11 +165,12 @@ func (s *stabilizer) follow(farm snapshot, planned plan, wanted replicaRange, pa
 }
 
 // cancelStarting drops servers that have yet to start, if the plan that asked for them has proved far too large.
-func (s *stabilizer) cancelStarting(farm snapshot, enough int, paused bool) {
+// After a blip the farm still misses its target for a while, so that only makes it ask for a larger fall.
+func (s *stabilizer) cancelStarting(farm snapshot, enough int, missing bool) {
 	if farm.allReady() || s.settled == 0 {
 		s.settled = farm.servers
 	}
-	if enough = max(enough, s.settled, farm.ready.total()+farm.lost); 4*enough <= 3*farm.servers && !paused {
+	if enough = max(enough, s.settled, farm.ready.total()+farm.lost); 2*enough <= farm.servers || 4*enough <= 3*farm.servers && !missing {
 		s.pools[0].cancel(enough)
 	}
 }

@@ -143,7 +143,7 @@ func TestTrialFollowsACountThatASmallRiseHasMoved(t *testing.T) {
 	goal.Validate = true
 	f := newFarm(t, usualApp, goal, 5)
 	checked := 0
-	for rate := 40.0; rate < 85; rate *= 1.025 {
+	for rate := 30.0; rate < 85; rate *= 1.025 {
 		// Clear of a threshold, the measured farm has the same plan as the true one.
 		if f.run(8*time.Minute, rate); f.Servers != f.needed(1.025*rate) || f.Servers != f.needed(1.075*rate) || f.Validation.Trial == nil {
 			continue

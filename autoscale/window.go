@@ -15,13 +15,6 @@ type Pace struct {
 	Interval time.Duration
 }
 
-// brief is for a count whose forecast has already remembered the whole delay's traffic. What is left to wait
-// out is the noise in the allowances, and a minute spans the short window of a moving rate.
-func (p Pace) brief() Pace {
-	p.Delay = min(p.Delay, time.Minute)
-	return p
-}
-
 // peaks gives the largest of the values that still stand.
 type peaks[T cmp.Ordered] []peak[T]
 
@@ -51,7 +44,10 @@ type window struct {
 
 // follow lets the most that is wanted stand for the pace's delay.
 func (w *window) follow(now time.Duration, wanted replicaRange, pace Pace, least, most int) int {
-	w.start(now, pace.Delay)
+	if w.needed == nil {
+		// A count with no history, as after a restart, stands for a delay.
+		w.needed.add(now, w.count, pace.Delay)
+	}
 	w.count = max(w.count, wanted.least)
 	needed := w.needed.add(now, min(wanted.most, w.count), pace.Delay)
 
@@ -62,13 +58,6 @@ func (w *window) follow(now time.Duration, wanted replicaRange, pace Pace, least
 	}
 	w.count = min(max(w.count, least), most)
 	return w.count
-}
-
-// start lets a count with no history, as after a restart, stand for a delay.
-func (w *window) start(now, delay time.Duration) {
-	if w.needed == nil {
-		w.needed.add(now, w.count, delay)
-	}
 }
 
 // cancel takes the count back at once.

@@ -30,6 +30,7 @@ func (r *farmReconciler) decide(ctx context.Context, build objects.Builder, seen
 		return result
 	}
 	r.ensureScaler(build.Farm, seen, remembered)
+	result.goal.Origin = remembered.since
 	var pods []autoscale.Pods
 	for i, pool := range build.Pools() {
 		pods = append(pods, count(seen.serverPods[pool.Name], result.reported.Servers))

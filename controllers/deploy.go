@@ -16,7 +16,7 @@ import (
 // deploy makes the farm's objects match a decision. It notes in the result whether that replaces pods.
 func (r *farmReconciler) deploy(ctx context.Context, build objects.Builder, result *outcome, remembered *memory) (failures error) {
 	decision, applier := result.decision, &remembered.applier
-	settings, err := convert.Settings(build.Farm.Spec, result.goal, *decision)
+	settings, err := convert.Settings(result.goal, *decision)
 	if err != nil {
 		return stalledError{reasonInvalidSpec, err}
 	}

@@ -90,7 +90,8 @@ func sameState(a, b v1alpha1.ServerFarmStatus) bool {
 func autoscalerState(status v1alpha1.AutoscalerStatus) v1alpha1.AutoscalerStatus {
 	state := v1alpha1.AutoscalerStatus{
 		StartupTime: strconv.FormatBool(status.StartupTime != ""), MaxRequestsPerServer: status.MaxRequestsPerServer,
-		CorrectionTakenBack: status.CorrectionTakenBack,
+		CorrectionTakenBack: status.CorrectionTakenBack, RequestSizes: strconv.FormatBool(status.RequestSizes != ""),
+		BurstRequestsPerSecond: strconv.FormatBool(status.BurstRequestsPerSecond != ""),
 	}
 	if limit := status.GrowthLimit; limit != nil {
 		state.GrowthLimit = &v1alpha1.GrowthLimit{InForce: limit.InForce, Steps: limit.Steps, Stopped: limit.Stopped}

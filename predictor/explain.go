@@ -118,6 +118,9 @@ func (s *search) reason(r Recommendation, fewer mix) string {
 		return fmt.Sprintf("The minimum of %s gives %s, within the target of %v", countServers(servers), gives, target)
 	case r.OneFewer.Prediction == nil:
 		return fmt.Sprintf("%d servers give %s, within the target of %v; %d would be overloaded", servers, gives, target, servers-1)
+	case s.EachMinute && s.try(fewer).value <= target.Seconds():
+		return fmt.Sprintf("%d servers give %s, within the target of %v; %d would give %s, which is too near it for every minute to keep it",
+			servers, gives, target, servers-1, figure.Seconds(s.try(fewer).value))
 	}
 	return fmt.Sprintf("%d servers give %s, within the target of %v; %d would give %s",
 		servers, gives, target, servers-1, figure.Seconds(s.try(fewer).value))

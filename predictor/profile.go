@@ -63,6 +63,20 @@ func (p *Profile) Rate(n int) float64 {
 // Capacity is the completions a second of a server that always has more to do.
 func (p *Profile) Capacity() float64 { return p.Rate(p.Levels[len(p.Levels)-1].InFlight) }
 
+// Faster returns the profile of a server that is so many times as fast.
+func (p *Profile) Faster(speed float64) *Profile {
+	scaled := *p
+	scaled.Levels = slices.Clone(p.Levels)
+	for i := range scaled.Levels {
+		level := &scaled.Levels[i]
+		level.Rate, level.Mean, level.Times = level.Rate*speed, level.Mean/speed, slices.Clone(level.Times)
+		for j := range level.Times {
+			level.Times[j] = min(level.Times[j]/speed, MaxDuration.Seconds())
+		}
+	}
+	return &scaled
+}
+
 func (p *Profile) validate() error {
 	if p == nil {
 		return nil

@@ -20,6 +20,10 @@ const MaxPools = 8
 type Request struct {
 	Workload Workload
 	Target   Target
+	// FirstByte ends a response time at the reply's first byte. See [Request.Judged].
+	FirstByte bool
+	// EachMinute asks that nearly every minute keep the target, and not only the long run.
+	EachMinute bool
 
 	// MinServers and MaxServers bound the total over all pools. They default to 1 and [MaxServers].
 	MinServers, MaxServers int
@@ -87,7 +91,7 @@ type Pool struct {
 }
 
 func (r Request) withDefaults() Request {
-	r.Workload = r.Workload.WithDefaults()
+	r.Workload = r.Judged()
 	r.Target.Statistic = cmp.Or(r.Target.Statistic, P95)
 	r.MinServers, r.MaxServers = cmp.Or(r.MinServers, 1), cmp.Or(r.MaxServers, MaxServers)
 	r.Routing.Name = cmp.Or(r.Routing.Name, AutoPolicy)
@@ -142,6 +146,9 @@ func (r Routing) config(name policy.Name) policy.Config {
 
 // Farm runs the request's workload on so many servers of each of its pools, in their order. With no pools, give one count.
 func (r Request) Farm(routing policy.Config, dispatchers int, servers ...int) Farm {
+	if r.FirstByte {
+		r.Workload = r.Judged()
+	}
 	f := Farm{
 		Workload: r.Workload, Policy: routing, Dispatchers: dispatchers, Sidecars: r.Dispatchers.InServers,
 		Speeds: slices.Clip(r.Speeds), ControlDelay: r.ControlDelay,

@@ -96,9 +96,9 @@ func (s *search) run() {
 	_, most := s.bounds()
 	if target > best*hair {
 		var met bool
-		s.found, met = s.cheapest(target, most)
+		s.found, met = s.cheapest(s.aim(best), most)
 		s.outcome = Met
-		if !met {
+		if !met && s.try(s.found).value > target {
 			s.outcome = Capped
 		}
 		return

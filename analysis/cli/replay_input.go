@@ -24,7 +24,7 @@ func (f *replayFlags) scenario() (replay.Scenario, replay.Autoscaler, error) {
 	if request.Target.ResponseTime == 0 && !f.target.given {
 		return s, nil, errors.New("the target is missing: give --target, such as 200ms, or spec.target in a file")
 	}
-	s.Workload, s.Target = request.Workload, request.Target
+	s.Workload, s.Target, s.Start = request.Judged(), request.Target, f.logs.traffic.Series(time.Second).Start
 	if s.Target.Statistic == "" {
 		s.Target.Statistic = predictor.P95
 	}

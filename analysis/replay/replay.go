@@ -25,6 +25,8 @@ const UsualControlDelay = 250 * time.Microsecond
 // Scenario is what all autoscalers of one comparison are given.
 type Scenario struct {
 	Trace Trace
+	// Start is the date at which the trace begins, for schedules.
+	Start time.Time
 	// Workload is the truth about the servers, which no autoscaler is told. Its rate is unused.
 	Workload   predictor.Workload
 	Target     predictor.Target

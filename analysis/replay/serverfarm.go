@@ -8,7 +8,6 @@ import (
 	"github.com/serverfarm-operator/serverfarm/analysis/replay/cluster"
 	"github.com/serverfarm-operator/serverfarm/autoscale"
 	"github.com/serverfarm-operator/serverfarm/autoscale/estimate"
-	"github.com/serverfarm-operator/serverfarm/dispatcher/contract"
 	"github.com/serverfarm-operator/serverfarm/dispatcher/policy"
 	"github.com/serverfarm-operator/serverfarm/predictor"
 	"github.com/serverfarm-operator/serverfarm/simulator"
@@ -36,7 +35,7 @@ func (f ServerFarm) String() string {
 
 func (f ServerFarm) attach(ctx context.Context, farm *deployment, s Scenario) (func() error, error) {
 	goal := f.Goal
-	goal.Target, goal.Validate = s.Target, false
+	goal.Target, goal.Validate, goal.Origin = s.Target, false, s.Start.Add(-leadIn)
 	if goal.MaxServers == 0 || goal.MaxServers > mostPods {
 		goal.MaxServers = mostPods
 	}
@@ -77,7 +76,7 @@ func (f ServerFarm) attach(ctx context.Context, farm *deployment, s Scenario) (f
 			}
 		}
 		farm.scale(decision.Servers)
-		routing := cluster.Farm(decision.Settings(goal, contract.Settings{}))
+		routing := cluster.Farm(decision.Settings(goal))
 		if goal.Dispatchers.InServers {
 			_, ready = farm.count()
 			routing.Dispatchers, routing.Sidecars = max(ready, 1), true

@@ -2,7 +2,6 @@ package replay
 
 import (
 	"math"
-	"slices"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/predictor"
@@ -25,17 +24,8 @@ func (s Scenario) slots() int {
 // Slowed multiplies all of a workload's times by a factor, which keeps its load on a trace that is thinned by as much.
 func Slowed(w predictor.Workload, factor float64) predictor.Workload {
 	w.ServiceTime, w.WaitTime = time.Duration(float64(w.ServiceTime)*factor), time.Duration(float64(w.WaitTime)*factor)
-	if w.Profile == nil {
-		return w
-	}
-	w.Profile = new(*w.Profile)
-	w.Profile.Levels = slices.Clone(w.Profile.Levels)
-	for i := range w.Profile.Levels {
-		level := &w.Profile.Levels[i]
-		level.Rate, level.Mean, level.Times = level.Rate/factor, level.Mean*factor, slices.Clone(level.Times)
-		for k := range level.Times {
-			level.Times[k] *= factor
-		}
+	if w.Profile != nil {
+		w.Profile = w.Profile.Faster(1 / factor)
 	}
 	return w
 }

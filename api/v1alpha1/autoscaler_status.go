@@ -18,10 +18,30 @@ type AutoscalerStatus struct {
 	// +optional
 	StartupTime string `json:"startupTime,omitempty"`
 
+	// SwingPercent is how far the traffic tends to rise above its forecast while a pod starts, as a decimal number.
+	// +optional
+	SwingPercent string `json:"swingPercent,omitempty"`
+
+	// BurstRequestsPerSecond is the capacity kept for bursts that recur, as a decimal number.
+	// +optional
+	BurstRequestsPerSecond string `json:"burstRequestsPerSecond,omitempty"`
+
+	// BurstMemory is how long that is kept after the last of them, such as 15m0s.
+	// +optional
+	BurstMemory string `json:"burstMemory,omitempty"`
+
+	// RequestSizes describes how the work of requests varies, as pairs of a percentile and a multiple of the mean, such as "50:0.7 95:3".
+	// +optional
+	RequestSizes string `json:"requestSizes,omitempty"`
+
 	// MaxRequestsPerServer is a decimal number of requests a second. A server gets no more for an hour
 	// after the target was missed at a load that the model had allowed.
 	// +optional
 	MaxRequestsPerServer string `json:"maxRequestsPerServer,omitempty"`
+
+	// CorrectionBeganAt is the response time that was observed before servers beyond the model's were added, such as 540ms.
+	// +optional
+	CorrectionBeganAt string `json:"correctionBeganAt,omitempty"`
 
 	// CorrectionTakenBack says that servers beyond the model's were tried, and didn't help.
 	// +optional

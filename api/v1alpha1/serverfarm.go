@@ -225,6 +225,13 @@ type Scaling struct {
 	// of the traffic to all of it. By default it gets its whole share at once.
 	// +optional
 	WarmUp Duration `json:"warmUp,omitempty"`
+
+	// Schedules have servers ready for traffic that is known to come. Where they overlap, the largest holds.
+	// +kubebuilder:validation:MaxItems=32
+	// +listType=map
+	// +listMapKey=name
+	// +optional
+	Schedules []Schedule `json:"schedules,omitempty"`
 }
 
 // Validation says whether plans are checked by simulation.

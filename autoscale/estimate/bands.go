@@ -96,7 +96,7 @@ func quantile(level predictor.Level, share float64) float64 {
 }
 
 // levels smooths the rows into those of a profile.
-func levels(rows []band, dispersion float64) []predictor.Level {
+func levels(rows []band) []predictor.Level {
 	result := make([]predictor.Level, len(rows))
 	counted := rows
 	usual, backlog := splitBacklog(rows)
@@ -105,21 +105,23 @@ func levels(rows []band, dispersion float64) []predictor.Level {
 	for i := len(usual); i < len(rows); i++ {
 		rows[i].completions = total(backlog).rate() * rows[i].seconds
 	}
-	paces := smoothPaces(rows)
+	// No request is faster for having company, so rows that say so are pooled. A few long requests can make any one row seem slow.
+	paces := isotonic(rows, func(b band) float64 { return b.requestSeconds / b.completions })
+	stays := isotonic(rows, func(b band) float64 { return b.times.Mean() })
 	for i, row := range rows {
 		inFlight := max(int(math.Round(row.inFlight())), 1)
 		if i > 0 {
 			inFlight = max(inFlight, result[i-1].InFlight+1)
 		}
-		level := predictor.Level{InFlight: inFlight, Rate: paces[i] * row.inFlight(), Mean: row.meanStay(), Times: make([]float64, len(shares))}
+		level := predictor.Level{InFlight: inFlight, Rate: paces[i].completions / paces[i].requestSeconds * row.inFlight(), Mean: stays[i].meanStay(), Times: make([]float64, len(shares))}
 		for j, share := range shares {
-			level.Times[j] = min(row.times.Quantile(share), predictor.MaxDuration.Seconds())
+			level.Times[j] = min(stays[i].times.Quantile(share), predictor.MaxDuration.Seconds())
 		}
 		result[i] = level
 	}
 	// Once the curve is flat, the request in service is partly done when another arrives, so the stays too are short by up to
 	// half a service. The counts' excess says how far that holds.
-	if first := flatten(result, rows, dispersion); first < len(rows)-1 {
+	if first := flatten(result, rows); first < len(rows)-1 {
 		top := total(rows[first:])
 		excess := max(total(counted[first:]).completions/top.completions-1, 0)
 		capacity := result[len(rows)-1].Rate * (1 - min(0.5/top.inFlight(), excess/2))
@@ -161,17 +163,9 @@ func flatter(rows []band) []band {
 	return rows
 }
 
-// smoothPaces returns each row's completions for a second of one request's time. No request
-// is faster for having company, so rows that say so are pooled (isotonic regression).
-func smoothPaces(rows []band) []float64 {
-	return isotonic(rows, func(b band) float64 { return b.completions / b.requestSeconds }, func(below, above band) bool {
-		return above.completions/above.requestSeconds > below.completions/below.requestSeconds
-	})
-}
-
 // flatten pools rows whose rate falls. At the top it also pools a rise that may be chance, since the last rate is the capacity.
 // It returns the first row of that top.
-func flatten(result []predictor.Level, rows []band, dispersion float64) int {
+func flatten(result []predictor.Level, rows []band) int {
 	smoothed := make([]band, len(rows))
 	for i, row := range rows {
 		smoothed[i] = band{completions: result[i].Rate * row.seconds, seconds: row.seconds}
@@ -180,7 +174,7 @@ func flatten(result []predictor.Level, rows []band, dispersion float64) int {
 	for ; first > 0; first-- {
 		const sure = 1.5 // standard deviations
 		below := smoothed[first-1]
-		if (count{events: below.completions, exposure: below.seconds}).rise(count{events: top.completions, exposure: top.seconds}) > sure*math.Sqrt(dispersion) {
+		if (count{events: below.completions, exposure: below.seconds}).rise(count{events: top.completions, exposure: top.seconds}) > sure {
 			break
 		}
 		top.add(below)
@@ -188,31 +182,24 @@ func flatten(result []predictor.Level, rows []band, dispersion float64) int {
 	for i := first; i < len(rows); i++ {
 		smoothed[i].completions = top.rate() * smoothed[i].seconds
 	}
-	for i, rate := range isotonic(smoothed, band.rate, func(below, above band) bool { return above.rate() < below.rate() }) {
-		result[i].Rate = rate
+	for i, pool := range isotonic(smoothed, band.rate) {
+		result[i].Rate = pool.rate()
 	}
 	return first
 }
 
-// isotonic pools adjacent rows that violate an order, and returns each row's value.
-func isotonic(rows []band, value func(band) float64, violates func(below, above band) bool) []float64 {
-	type pool struct {
-		band
-		rows int
-	}
-	var pools []pool
-	for _, row := range rows {
-		next := pool{band{completions: row.completions, seconds: row.seconds, requestSeconds: row.requestSeconds}, 1}
-		for len(pools) > 0 && violates(pools[len(pools)-1].band, next.band) {
-			last := pools[len(pools)-1]
-			next.add(last.band)
-			next.rows, pools = next.rows+last.rows, pools[:len(pools)-1]
+// isotonic pools adjacent rows until a figure never falls from one to the next. It returns the pool of each row.
+func isotonic(rows []band, figure func(band) float64) []band {
+	var pooled []band
+	var starts []int
+	for i, row := range rows {
+		var pool band
+		start := i
+		for pool.add(row); start > 0 && figure(pooled[start-1]) > figure(pool); starts = starts[:len(starts)-1] {
+			pool.add(pooled[start-1])
+			start = starts[len(starts)-1]
 		}
-		pools = append(pools, next)
+		pooled, starts = append(pooled[:start], slices.Repeat([]band{pool}, i+1-start)...), append(starts, start)
 	}
-	var values []float64
-	for _, p := range pools {
-		values = append(values, slices.Repeat([]float64{value(p.band)}, p.rows)...)
-	}
-	return values
+	return pooled
 }

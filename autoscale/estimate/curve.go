@@ -1,8 +1,10 @@
 package estimate
 
 import (
+	"cmp"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
 )
@@ -17,13 +19,29 @@ func (c curve) plus(other curve) curve {
 	return total.Levels
 }
 
-func (c curve) completions() float64 {
-	var total uint64
-	for _, level := range c {
-		total += level.Completions
+func curveOf(services []telemetry.Service) (total curve) {
+	for _, service := range services {
+		total = total.plus(service.Levels)
 	}
-	return float64(total)
+	return total
 }
+
+// failedQuickly returns the time of the requests that didn't finish, and whether that was too little to have been a request's work.
+func failedQuickly(services []telemetry.Service, usual time.Duration) (seconds float64, quick bool) {
+	var unfinished, finished, served float64
+	for _, service := range services {
+		for _, level := range service.Levels {
+			seconds, unfinished = seconds+level.Stays, unfinished+float64(level.Unfinished)
+		}
+		for _, times := range service.Times {
+			finished, served = finished+float64(times.Count()), served+times.Mean()*float64(times.Count())
+		}
+	}
+	seconds -= served
+	return seconds, unfinished > 0 && 4*seconds < unfinished*cmp.Or(usual.Seconds(), served/max(finished, 1), math.Inf(1))
+}
+
+func (c curve) completions() float64 { return c.between(0, len(c)).completions }
 
 // between sums the levels from one up to another.
 func (c curve) between(from, to int) (sum band) {
@@ -119,7 +137,7 @@ const (
 // unbounded is the most parallelism when the curve never flattens.
 const unbounded = math.MaxInt
 
-func (e evidence) plus(batch curve, weight float64) evidence {
+func (e evidence) plus(batch curve) evidence {
 	if !(batch.work(1) > 0) {
 		return e
 	}
@@ -141,20 +159,9 @@ func (e evidence) plus(batch curve, weight float64) evidence {
 		if wentBeyond || i < likeliest {
 			e[i] *= fading
 		}
-		e[i] += weight * max(likelihoods[min(i, len(likelihoods)-1)]-best, -loudest)
+		e[i] += max(likelihoods[min(i, len(likelihoods)-1)]-best, -loudest)
 	}
 	return e
-}
-
-// reopen leaves a higher parallelism than the likeliest unlikely, but no longer ruled out.
-func (e evidence) reopen() {
-	if len(e) == 0 {
-		return
-	}
-	highest := slices.Max(e)
-	for i := slices.Index(e, highest); i < len(e); i++ {
-		e[i] = max(e[i], highest-loudest)
-	}
 }
 
 // bounds returns the least and the most parallelism that fit within a margin of the best.

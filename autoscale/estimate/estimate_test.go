@@ -38,7 +38,7 @@ func (f *feed) observe(report telemetry.Report, complete bool) {
 
 func (f *feed) arrive(rate float64, batch uint64) estimate.Traffic {
 	f.observe(telemetry.Report{Arrivals: batch * f.poisson(rate*period.Seconds()/float64(batch))}, true)
-	traffic, _ := f.Traffic()
+	traffic, _ := f.Traffic(28 * time.Second)
 	return traffic
 }
 
@@ -60,7 +60,7 @@ func TestSteadyPoissonTrafficShowsNoRiseAndAnHonestError(t *testing.T) {
 	f := newFeed()
 	for round := range 3600 {
 		traffic := f.arrive(200, 1)
-		if round > 150 && (traffic.Slope > 0 || traffic.Dispersion > 1.6 || !near(traffic.Rate, 200, 4*traffic.Error) || traffic.Error > 0.01) {
+		if round > 150 && (traffic.Rise > 0 || traffic.Dispersion > 1.6 || !near(traffic.Rate, 200, 4*traffic.Error) || traffic.Error > 0.01) {
 			t.Fatalf("round %d: %+v", round, traffic)
 		}
 	}
@@ -72,20 +72,20 @@ func TestJumpShowsInOneRoundAndIsNoRise(t *testing.T) {
 		f.arrive(200, 1)
 	}
 	for round := range 200 {
-		if traffic := f.arrive(400, 1); !near(traffic.Rate, 400, 0.1) || traffic.Slope > 0 {
+		if traffic := f.arrive(400, 1); !near(traffic.Rate, 400, 0.1) || traffic.Rise > 0 {
 			t.Fatalf("round %d after the jump: %+v", round, traffic)
 		}
 	}
 }
 
-func TestRampGivesItsSlope(t *testing.T) {
+func TestRampIsCarriedOn(t *testing.T) {
 	f := newFeed()
 	var traffic estimate.Traffic
 	for round := range 130 {
 		traffic = f.arrive(200+float64(round)*period.Seconds()*3, 1)
 	}
-	if !near(traffic.Slope, 3, 0.2) || traffic.Dispersion > 1.6 {
-		t.Errorf("%+v, want a slope of 3", traffic)
+	if !near(traffic.Rate+traffic.Rise, 200+3*(260+30), 0.03) || traffic.Dispersion > 1.6 {
+		t.Errorf("%+v, want it to head for 1,070 in half a minute", traffic)
 	}
 }
 
@@ -114,7 +114,7 @@ func TestPartialCountsNeverPullTheRateDown(t *testing.T) {
 			f := newFeed()
 			for _, r := range rounds {
 				f.observe(telemetry.Report{Arrivals: r.arrivals}, r.complete)
-				if traffic, _ := f.Traffic(); traffic.Rate != r.wantRate {
+				if traffic, _ := f.Traffic(28 * time.Second); traffic.Rate != r.wantRate {
 					t.Errorf("after %+v the rate is %v", r, traffic.Rate)
 				}
 			}

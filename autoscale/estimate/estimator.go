@@ -51,6 +51,10 @@ func (e *Estimator) Follow(terms Terms, templates ...Template) {
 		// The times that were measured end elsewhere.
 		e.service.server.profile = profileTracker{}
 	}
+	if terms.MaxConcurrency != e.terms.MaxConcurrency && e.terms != (Terms{}) {
+		// The owner may know better. If the app still has its limit, that is found again.
+		e.service.server.limit = limitTracker{}
+	}
 	e.terms = terms
 }
 
@@ -76,20 +80,13 @@ func (e *Estimator) Observe(round Round) {
 		services, held = append(services, interval.Services...), held+interval.HeldSeconds
 		e.controlDelay += duration(interval.ControlDelaySeconds / float64(len(round.Intervals)))
 	}
-	if round.Complete {
-		e.traffic.addComplete(rate, round.Elapsed)
-	} else {
-		e.traffic.addPartial(rate, round.Elapsed)
-	}
+	e.traffic.add(rate, round.Elapsed, round.Complete)
 	e.responses.add(frontend, round.Elapsed, e.terms)
-	e.service.add(services, round.Elapsed, e.terms)
+	e.service.add(services, round.Elapsed, e.terms, frontend.errors > 0)
 	if round.Complete {
 		e.noteOverhead(frontend, held, services)
 	}
 }
-
-// SetWarming says whether many of the servers are new, from the next round on.
-func (e *Estimator) SetWarming(warming bool) { e.service.setWarming(warming) }
 
 // InFlight is the mean number of requests at the servers, or held for them, in the last round.
 func (e *Estimator) InFlight() float64 { return e.inFlight }

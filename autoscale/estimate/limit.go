@@ -2,6 +2,7 @@ package estimate
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/serverfarm-operator/serverfarm/internal/telemetry"
@@ -21,6 +22,9 @@ const (
 type limitTracker struct {
 	// limit is 0 while none is known.
 	limit int
+	// inherited says that it is the last release's. Once that is lifted it is the former, which a single refusal brings back.
+	inherited bool
+	former    int
 	// levels compares each with the others in the same round (Mantel and Haenszel), so
 	// that an outage, in which requests fail at every level alike, shows no limit.
 	levels []shedding
@@ -40,13 +44,15 @@ func (t *limitTracker) add(round curve, elapsed time.Duration) {
 		arrivals, sheds = arrivals+float64(level.Arrivals), sheds+float64(level.Sheds)
 	}
 	if t.age += elapsed; t.age > limitStep {
-		t.levels, t.age = nil, 0
+		t.levels, t.age, t.former = nil, 0, 0
 	}
 	if sheds > 0 || t.levels != nil {
 		t.count(round, min(sheds/max(arrivals, 1), 1))
 	}
 	t.untried -= elapsed
-	if found := t.find(); found > 0 && (t.limit == 0 || found <= t.limit) {
+	if t.former > 0 && slices.ContainsFunc(round[min(t.former, len(round)):], func(l telemetry.Level) bool { return l.Sheds > 0 }) {
+		t.set(t.former, limitLife)
+	} else if found := t.find(); found > 0 && (t.limit == 0 || found <= t.limit) {
 		t.set(found, limitLife)
 	} else if t.limit > 0 && t.untried <= 0 && len(round) > t.limit {
 		t.set(t.limit+max(t.limit/8, 1), limitStep)

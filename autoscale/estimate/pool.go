@@ -32,6 +32,9 @@ type pool struct {
 	times series
 	// batch is filling, and last is the one before.
 	batch, last curve
+	batchAge    time.Duration
+	// cold says that only young servers have been counted, and seasoned that others have.
+	cold, seasoned bool
 	// throughput is the recent completions a second, and idle the time since the last.
 	throughput float64
 	idle       time.Duration
@@ -52,7 +55,7 @@ func (p *pool) add(round curve, parallelism int, elapsed time.Duration, dispersi
 	if p.idle += elapsed; completions > 0 {
 		p.idle = 0
 	}
-	p.batch = p.batch.plus(round)
+	p.batch, p.batchAge = p.batch.plus(round), p.batchAge+elapsed
 	return p.times.add(count{completions, round.work(parallelism), elapsed.Seconds()}, serviceMemory, dispersion)
 }
 
@@ -63,10 +66,10 @@ func (p *pool) inUse() bool {
 }
 
 func (p *pool) closeBatch() (curve, bool) {
-	if p.batch.completions() < batchCompletions {
+	if n := p.batch.completions(); n < batchCompletions && (n < fewestCompletions || p.batchAge < batchTime) {
 		return nil, false
 	}
-	p.last, p.batch = p.batch, nil
+	p.last, p.batch, p.batchAge = p.batch, nil, 0
 	return p.last, true
 }
 

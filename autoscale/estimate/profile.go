@@ -38,23 +38,13 @@ type profileTracker struct {
 	inherited []predictor.Level
 	// guessed says that the profile awaits its first fit since a change. Finding it wrong again would only put that off.
 	guessed bool
-	// sound says that the profile rests on many requests.
-	sound bool
 }
 
 // add reports whether there is a new fit.
 func (t *profileTracker) add(round curve, services []telemetry.Service, elapsed time.Duration, dispersion float64) bool {
-	flooded := t.flooded(round)
-	if pace, changed := t.change.add(round, t.profile, dispersion); changed && (!t.guessed || flooded) {
+	if pace, changed := t.change.add(round, t.profile, dispersion); changed && !t.guessed {
 		// Until the changed servers have been measured, they are the old ones at another speed.
-		*t = profileTracker{profile: faster(t.profile, pace), guessed: true, sound: flooded}
-		if flooded {
-			// That pace was at full capacity.
-			t.inherited = t.profile.Levels
-		}
-	}
-	if flooded {
-		return false
+		*t = profileTracker{profile: t.profile.Faster(pace), guessed: true}
 	}
 	if t.newer == nil {
 		t.newer = bands{}
@@ -69,7 +59,7 @@ func (t *profileTracker) add(round curve, services []telemetry.Service, elapsed 
 	}
 	t.rows, t.pending, t.fittedAge = rows(rowCompletions, t.older, t.newer), 0, t.age
 	full := t.completions >= windowCompletions && t.age >= shortestWindow || t.age >= longestWindow
-	t.publish(dispersion, full)
+	t.publish(full)
 	if full && t.profile != nil {
 		t.older, t.newer, t.inherited = t.newer, nil, t.profile.Levels
 		t.completions, t.age, t.fittedAge = 0, 0, 0
@@ -77,28 +67,16 @@ func (t *profileTracker) add(round curve, services []telemetry.Service, elapsed 
 	return len(t.rows) > 0
 }
 
-// flooded says that requests stay far longer than on an idle server, and that the profile can do without them.
-// A flood slows the requests that it finds at a server, and so would spoil the times of every level.
-func (t *profileTracker) flooded(round curve) bool {
-	if !t.sound {
-		return false
-	}
-	stays, _ := round.stays()
-	idle := float64(t.profile.Levels[0].InFlight) / t.profile.Levels[0].Rate
-	// A few long requests are no flood.
-	return max(stays, round.requestSeconds()) > swampedSlowdown*idle*max(round.completions(), fewestRequests)
-}
-
-func (t *profileTracker) publish(dispersion float64, due bool) {
+func (t *profileTracker) publish(due bool) {
 	grounds := total(t.rows).completions
 	if len(t.rows) == 0 || t.inherited != nil && t.older == nil && grounds < t.grounds {
 		return
 	}
-	next := &predictor.Profile{Shares: shares, Levels: extend(levels(t.rows, dispersion), t.inherited, grounds >= soundCompletions)}
+	next := &predictor.Profile{Shares: shares, Levels: extend(levels(t.rows), t.inherited, grounds >= soundCompletions)}
 	if old := t.profile; old == nil || grounds >= 2*t.grounds || differ(old, next, due) {
 		t.profile, t.grounds = next, grounds
 	}
-	if t.sound = t.sound || grounds >= soundCompletions; t.guessed {
+	if t.guessed {
 		t.guessed, t.change = false, changeDetector{}
 	}
 }
@@ -117,16 +95,6 @@ func differ(old, next *predictor.Profile, throughout bool) bool {
 func (t *profileTracker) resume(profile *predictor.Profile) {
 	if profile != nil && slices.Equal(profile.Shares, shares) {
 		*t = profileTracker{profile: profile, inherited: profile.Levels, grounds: windowCompletions / 4}
-	}
-}
-
-// restart forgets what cold servers have shown, but for their capacity. Warm ones will do no worse.
-func (t *profileTracker) restart() {
-	if *t = (profileTracker{profile: t.profile, guessed: true}); t.profile != nil {
-		// An interpolated capacity may round to just above the highest level's rate.
-		capacity := min(t.profile.Capacity(), highest(t.profile).Rate)
-		full := slices.IndexFunc(t.profile.Levels, func(l predictor.Level) bool { return l.Rate >= capacity })
-		t.inherited = t.profile.Levels[full : full+1]
 	}
 }
 
@@ -160,24 +128,10 @@ func total(rows []band) (sum band) {
 
 func highest(p *predictor.Profile) predictor.Level { return p.Levels[len(p.Levels)-1] }
 
-// faster returns the profile of a server that is so many times as fast.
-func faster(p *predictor.Profile, speed float64) *predictor.Profile {
-	scaled := *p
-	scaled.Levels = slices.Clone(p.Levels)
-	for i := range scaled.Levels {
-		level := &scaled.Levels[i]
-		level.Rate, level.Mean, level.Times = level.Rate*speed, level.Mean/speed, slices.Clone(level.Times)
-		for j := range level.Times {
-			level.Times[j] = min(level.Times[j]/speed, predictor.MaxDuration.Seconds())
-		}
-	}
-	return &scaled
-}
-
 // describe derives the other figures from a profile. The parallelism is the knee of its curve:
 // so many requests at an idle server's pace would give its capacity.
 func (s *Service) describe(p *predictor.Profile, firstByte bool) {
-	first, last := p.Levels[0], highest(p)
+	first, last := p.Levels[0], frontier(p)
 	// The few requests that arrive to the lowest level give a poor mean, so those that fare much the same join them.
 	const alike = 1.05
 	var idle, levels float64
@@ -195,7 +149,8 @@ func (s *Service) describe(p *predictor.Profile, firstByte bool) {
 	// Sharing stretches a request's time, and so the times' spread. A line only adds to it.
 	spread := func(l predictor.Level) float64 { return quantile(l, 0.85) - quantile(l, 0.15) }
 	s.Discipline = predictor.PS
-	if spread(last)/spread(first)-1 < (last.Mean/first.Mean-1)/2 {
+	// The more that sizes vary, the more delay it takes to tell.
+	if delay := last.Mean/first.Mean - 1; delay > s.Sizes.SCV()/4 && spread(last)/spread(first)-1 < delay/2 {
 		s.Discipline = predictor.FCFS
 	}
 	s.Profile, p.FirstByte = p, firstByte

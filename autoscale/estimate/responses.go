@@ -79,6 +79,8 @@ type responseTracker struct {
 	slots []responses // newest last
 	// total is the sum of the slots.
 	total responses
+	// errors counts those among all requests, since their share last changed.
+	errors series
 }
 
 func (t *responseTracker) add(recent responses, elapsed time.Duration, terms Terms) {
@@ -90,6 +92,7 @@ func (t *responseTracker) add(recent responses, elapsed time.Duration, terms Ter
 		}
 	}
 	recent.span = elapsed
+	t.errors.add(count{float64(recent.errors), float64(recent.count()), elapsed.Seconds()}, longMemory, 1)
 	t.slots[len(t.slots)-1].merge(recent)
 	t.total.merge(recent)
 }
@@ -146,6 +149,10 @@ func (e *Estimator) Observation() Observation {
 	}
 	if all := float64(recent.count()); all >= fewestRequests {
 		o.Errors, o.Open, o.Left = float64(recent.errors)/all, float64(recent.open)/all, float64(recent.left)/all
+		if share := e.responses.errors.total.rate(); recent.errors > 0 {
+			// Failures that have just begun show in full.
+			o.Errors = max(o.Errors, share)
+		}
 	}
 	return o
 }

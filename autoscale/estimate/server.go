@@ -30,7 +30,7 @@ type sources struct {
 
 func (t *serverTracker) resume(service Service, speed float64) {
 	if t.curved = service.Profile != nil; t.curved {
-		t.profile.resume(faster(service.Profile, speed))
+		t.profile.resume(service.Profile.Faster(speed))
 	}
 }
 
@@ -42,11 +42,6 @@ func (t *serverTracker) add(round curve, services []telemetry.Service, elapsed t
 	}
 	rows, _ := splitBacklog(t.profile.rows)
 	parallelism := max(plain.Parallelism, 1)
-	// More pods would keep fewer requests at each, and so hide for good what a crowded one has done.
-	if t.profile.profile != nil && outdoes(t.profile.profile, plain, dispersion) {
-		t.curved = true
-		return
-	}
 	// In a short look the long requests have yet to end, which makes a light load seem faster than it is.
 	fewestStays := 40.0
 	if t.wasCurved {
@@ -63,9 +58,8 @@ func (t *serverTracker) add(round curve, services []telemetry.Service, elapsed t
 	}
 }
 
-// watchLimit looks for the number in flight beyond which a server refuses requests, or collapses.
-func (t *serverTracker) watchLimit(round curve, elapsed time.Duration, service Service) {
-	t.limit.add(round, elapsed)
+// watchCollapse looks for the number in flight beyond which a server collapses.
+func (t *serverTracker) watchCollapse(round curve, elapsed time.Duration, service Service) {
 	if proven := t.collapse.add(round, elapsed, service); proven > 0 {
 		t.limit.set(proven, limitLife)
 		// What was measured in the collapse won't happen again.
@@ -86,7 +80,7 @@ func (t *serverTracker) service(plain Service, speed float64, terms Terms) Servi
 		return service.limitedTo(limit)
 	}
 	if now := (sources{measured, limit, speed}); now != t.sources {
-		profile := faster(measured, 1/speed)
+		profile := measured.Faster(1 / speed)
 		profile.Limit = min(limit, predictor.MaxParallelism)
 		t.sources, t.described = now, plain
 		t.described.describe(profile, terms.FirstByte)
@@ -95,7 +89,8 @@ func (t *serverTracker) service(plain Service, speed float64, terms Terms) Servi
 	service.Time, service.Parallelism, service.Discipline = d.Time, d.Parallelism, d.Discipline
 	service.Profile, service.Sizes, service.SizeBuckets = d.Profile, d.Sizes, d.SizeBuckets
 	service.Error = math.Sqrt(max(d.Sizes.SCV(), leastVariability) / max(total(t.profile.rows).completions, t.profile.grounds, rowCompletions))
-	service.Settled, service.Probe = false, probe(d.Profile, terms.Target)
+	service.Settled, service.Probe = false, probe(d.Profile, d.Parallelism, terms.Target)
+	service.Unbounded = service.Probe > 0
 	return service
 }
 
@@ -105,14 +100,14 @@ func (s Service) limitedTo(limit int) Service {
 		return s
 	}
 	if s.Probe = min(s.Probe, limit); s.Parallelism >= limit {
-		s.Parallelism, s.Discipline, s.Settled, s.Probe = limit, predictor.FCFS, true, 0
+		s.Parallelism, s.Discipline, s.Settled, s.Unbounded, s.Probe = limit, predictor.FCFS, true, false, 0
 	}
 	return s
 }
 
 // probe is the number in flight that would show more of a profile, or 0. It goes half as far
-// again as has been seen, while that could add capacity and isn't far beyond the target.
-func probe(p *predictor.Profile, target predictor.Target) int {
+// again as has been seen, and at least to the knee, while that could add capacity and isn't far beyond the target.
+func probe(p *predictor.Profile, knee int, target predictor.Target) int {
 	const (
 		// The curve has flattened if half of the requests give this much of the capacity.
 		flat = 0.93
@@ -125,7 +120,7 @@ func probe(p *predictor.Profile, target predictor.Target) int {
 		seconds = quantile(top, cmp.Or(share, 0.5))
 	}
 	inFlight := float64(top.InFlight)
-	probe := int(min(max(1.5*inFlight, inFlight+1), inFlight*slowest*target.ResponseTime.Seconds()/seconds, float64(cmp.Or(p.Limit, math.MaxInt32))))
+	probe := int(min(max(1.5*inFlight, inFlight+1, float64(knee)), inFlight*slowest*target.ResponseTime.Seconds()/seconds, float64(cmp.Or(p.Limit, math.MaxInt32))))
 	if probe <= top.InFlight || p.Rate(top.InFlight/2) >= flat*p.Capacity() {
 		return 0
 	}

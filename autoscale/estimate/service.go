@@ -19,9 +19,11 @@ type Service struct {
 	// Probe is the requests in flight at one server that would show more of the parallelism, or 0 if that is known.
 	Probe int
 	// Settled says that the servers have been seen beyond their parallelism often enough to be sure of it, and of the discipline.
-	Settled    bool
-	Discipline predictor.Discipline
-	Sizes      size.Distribution
+	Settled bool
+	// Unbounded says that they may take far more than they have shown, and Cold that only new ones have been measured.
+	Unbounded, Cold bool
+	Discipline      predictor.Discipline
+	Sizes           size.Distribution
 	// SizeBuckets is the histogram behind Sizes, in seconds, if they were measured.
 	SizeBuckets []size.Bucket
 	// Profile is set for servers that a service time and a parallelism don't describe. The figures above then follow from it.
@@ -39,12 +41,10 @@ const (
 	settlingTimes = 6
 	// leastVariability keeps requests that are all alike from making an estimate seem exact.
 	leastVariability = 0.25
-	// batchCompletions is the length of one batch of [evidence].
-	batchCompletions = 200
-	// patientBatches is how long ordinary traffic gets to show the parallelism.
-	patientBatches = 8
-	// patientTime is the same for thin traffic, whose batches take minutes.
-	patientTime = 2 * time.Minute
+	// A batch of [evidence] ends with batchCompletions, or with fewestCompletions after batchTime.
+	batchCompletions, batchTime = 200, 20 * time.Second
+	// patientBatches is how long ordinary traffic gets to show the parallelism, and patientTime the same for thin traffic.
+	patientBatches, patientTime = 8, time.Minute
 )
 
 type serviceTracker struct {
@@ -56,9 +56,6 @@ type serviceTracker struct {
 	evidence evidence
 	batches  int
 	age      time.Duration
-	// warming says that many servers are new, and proven that the parallelism had shown its limit before that.
-	// Seasoned says that some have been seen to the end of their warm-up.
-	warming, proven, seasoned bool
 	// sample is of the pool sampled, which is nil until some pool has served.
 	sample  sample
 	sampled *pool
@@ -88,36 +85,35 @@ func (t *serviceTracker) follow(templates []Template, known Service) {
 	if !kept {
 		t.estimate.Settled = t.estimate.Settled && slices.ContainsFunc(templates, func(x Template) bool { return x.Revision == t.estimate.Revision })
 		*t = serviceTracker{estimate: t.estimate, overtakable: t.estimate.Settled}
+		t.server.limit.set(known.Limit, limitLife)
 		if at := slices.IndexFunc(pools, func(p *pool) bool { return p.Revision == known.Revision }); at >= 0 {
-			t.sampled = pools[at]
+			t.sampled, t.estimate.Profile = pools[at], nil
 			t.server.resume(known, t.sampled.speed)
-		} else if known.Profile != nil {
-			// The plain fit may have drifted far from the figures that were in use.
-			t.estimate.Time, t.estimate.Parallelism = known.Time, known.Parallelism
+		} else if t.server.limit.inherited = true; known.Profile != nil {
+			// The last release's curve stands until this one has been measured.
+			t.estimate.Time, t.estimate.Parallelism, t.estimate.Profile = known.Time, known.Parallelism, known.Profile
 			t.server.wasCurved = true
 		}
-		// A release seldom moves the limit, and one that is too low is raised in time.
-		t.server.limit.set(known.Limit, limitLife)
-		t.estimate.Profile = nil
 	}
 	t.pools = pools
 }
 
-// setWarming distrusts a limit that new servers show. One that is still warming up is slow, and so
+// sift leaves out what young servers did, once the pool has others. One that is still warming up is slow, and so
 // holds more requests than the others, which looks as if all of them ran out of parallelism early.
-func (t *serviceTracker) setWarming(warming bool) {
-	if warming && !t.warming {
-		_, _, most := t.evidence.bounds(ruledOut)
-		t.proven = most != unbounded && t.bounded
-	} else if t.warming && !warming && !t.proven {
-		t.evidence.reopen()
-		// Only the first servers are all new together. Starting afresh after each growth would lose the capacity that was seen, and so cause the next.
-		if !t.seasoned {
-			t.server.profile.restart()
-			t.seasoned = true
-		}
+func (t *serviceTracker) sift(p *pool, own []telemetry.Service) []telemetry.Service {
+	warm := slices.DeleteFunc(slices.Clone(own), func(s telemetry.Service) bool { return s.Young })
+	if !p.seasoned && curveOf(warm).completions() == 0 {
+		p.cold = p.cold || len(warm) < len(own)
+		return own
 	}
-	t.warming = warming
+	if p.cold {
+		t.evidence = nil
+	}
+	if p.seasoned, p.cold = true, false; t.server.limit.inherited {
+		// The release may have lifted it.
+		t.server.limit = limitTracker{former: t.server.limit.limit}
+	}
+	return warm
 }
 
 func (t *serviceTracker) assume(service Service) {
@@ -142,17 +138,21 @@ func (t *serviceTracker) parallelism() int { return max(t.estimate.Parallelism, 
 // dispersion is that of the completions in a given amount of work.
 func (t *serviceTracker) dispersion() float64 { return max(t.estimate.Sizes.SCV(), 1) }
 
-func (t *serviceTracker) add(services []telemetry.Service, elapsed time.Duration, terms Terms) {
+func (t *serviceTracker) add(services []telemetry.Service, elapsed time.Duration, terms Terms, errors bool) {
 	t.age, t.sample.age = t.age+elapsed, t.sample.age+elapsed
 	news := false
 	for _, p := range t.pools {
-		var round curve
 		own := slices.DeleteFunc(slices.Clone(services), func(s telemetry.Service) bool { return s.Revision != p.Revision })
-		for _, service := range own {
-			round = round.plus(service.Levels)
-		}
+		all := curveOf(own)
+		own = t.sift(p, own)
+		round := curveOf(own)
 		swamped := round.swamped(t.parallelism())
-		round = round.departures(t.parallelism())
+		if seconds, quick := failedQuickly(own, t.estimate.Time); !errors || !quick {
+			round = round.departures(t.parallelism())
+		} else if seconds > round.requestSeconds()/10 {
+			// The failures' time would pass for the work of the few that succeeded.
+			round, own = nil, nil
+		}
 		if changed := p.add(round, t.parallelism(), elapsed, t.dispersion()); changed && p == t.sampled {
 			t.sample = sample{}
 		}
@@ -162,15 +162,16 @@ func (t *serviceTracker) add(services []telemetry.Service, elapsed time.Duration
 			t.server.add(round, own, elapsed, plain, t.workers > 0)
 			known := t.service(terms)
 			known.Time, known.Settled = duration(known.Time.Seconds()/p.speed), t.bounded
-			t.server.watchLimit(round, elapsed, known)
-			t.addSample(own, swamped)
+			t.server.limit.add(all, elapsed)
+			t.server.watchCollapse(round, elapsed, known)
+			for i := 0; i < len(own) && !swamped; i++ {
+				t.sample.add(own[i], t.parallelism())
+			}
 		}
 		if batch, closed := p.closeBatch(); closed {
 			news = true
 			t.batches++
-			if !t.warming || !t.proven {
-				t.evidence = t.evidence.plus(batch, t.weight(swamped))
-			}
+			t.evidence = t.evidence.plus(batch)
 		}
 	}
 	if news {
@@ -182,32 +183,15 @@ func (t *serviceTracker) add(services []telemetry.Service, elapsed time.Duration
 	t.fitTimes()
 }
 
-// weight keeps a backlog from undoing what is well known. It is never 0, since under
-// too low a parallelism a healthy farm looks swamped.
-func (t *serviceTracker) weight(swamped bool) float64 {
-	if _, _, most := t.evidence.bounds(ruledOut); swamped && most <= 2*t.parallelism() {
-		return 0.1
-	}
-	return 1
-}
-
 // chooseSampled stays with one pool while that has a fair part of the traffic, since pools differ in the scale of their times.
 func (t *serviceTracker) chooseSampled(p *pool) {
 	// It is far from even, so that like pools never swap.
 	const fairPart = 0.25
 	if p != t.sampled && (!slices.Contains(t.pools, t.sampled) || t.sampled.throughput < fairPart*p.throughput) {
 		if profile := t.server.profile.profile; profile != nil {
-			t.server.profile.resume(faster(profile, p.speed/t.sampled.speed))
+			t.server.profile.resume(profile.Faster(p.speed / t.sampled.speed))
 		}
 		t.sampled, t.sample = p, sample{}
-	}
-}
-
-func (t *serviceTracker) addSample(services []telemetry.Service, swamped bool) {
-	for _, service := range services {
-		if !swamped {
-			t.sample.add(service, t.parallelism())
-		}
 	}
 }
 
@@ -237,7 +221,7 @@ func (t *serviceTracker) fitParallelism() int {
 		fitted = best
 	}
 	t.bounded = float64(most) <= closeEnough*float64(fitted)
-	if (t.batches >= patientBatches || t.age >= patientTime) && !t.bounded {
+	if (t.batches >= patientBatches || t.age >= patientTime) && (!t.bounded || float64(fitted) > closeEnough*float64(least)) {
 		// Half as many again as it probably has: at worst, that server's requests take that much longer.
 		probable, _, _ := t.evidence.bounds(doubtful)
 		probable = max(probable, fitted)
@@ -280,5 +264,6 @@ func (t *serviceTracker) fitTimes() {
 	}
 	t.estimate.Time = max(duration(math.Min(seconds, predictor.MaxDuration.Seconds())), time.Microsecond)
 	t.estimate.Error = yardstick.times.relativeError(max(t.estimate.Sizes.SCV(), leastVariability))
-	t.estimate.Revision, t.estimate.Parallelism = yardstick.Revision, t.parallelism()
+	t.estimate.Revision, t.estimate.Parallelism, t.estimate.Profile = yardstick.Revision, t.parallelism(), nil
+	t.estimate.Cold, t.estimate.Unbounded = yardstick.cold, !t.bounded
 }

@@ -3,8 +3,6 @@ package estimate
 import (
 	"math"
 	"slices"
-
-	"github.com/serverfarm-operator/serverfarm/predictor"
 )
 
 // A server that completes min(n, c) requests in a service time is called plain here. Two figures are
@@ -13,8 +11,8 @@ import (
 
 const (
 	// A plain fit is given up when its rows are off by curvedBy, or a whole part of the curve by partOffBy.
-	// Less than that moves a prediction by under a tenth.
-	curvedBy, partOffBy = 0.07, 0.04
+	// Near full load, more than that moves a prediction by over a tenth.
+	curvedBy, partOffBy = 0.04, 0.02
 	// sureShape is in standard deviations. The test is repeated every few seconds, so a usual level would not do.
 	sureShape = 3.5
 )
@@ -40,15 +38,6 @@ func beatsServiceTime(rows []band, parallelism int, variability float64) bool {
 		}
 	}
 	return false
-}
-
-// outdoes says that crowded servers have completed far more than a plain fit allows. In a crowd's
-// first seconds the small requests end first, so where sizes vary widely that proves nothing.
-func outdoes(profile *predictor.Profile, plain Service, dispersion float64) bool {
-	// A capacity is known to a tenth at first.
-	const clearly = 1.35
-	crowded := highest(profile).InFlight > 2*plain.Parallelism
-	return plain.Revision != "" && crowded && dispersion <= 1 && profile.Capacity()*plain.Time.Seconds() > clearly*float64(plain.Parallelism)
 }
 
 // bends says that the completion rates are clearly off min(n, c) for every c: row by row, or as a whole

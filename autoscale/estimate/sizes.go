@@ -12,7 +12,7 @@ import (
 
 const (
 	// fewestSizes is where a measured distribution beats supposing the exponential.
-	fewestSizes = 500
+	fewestSizes = 150
 	// A sample is complete with enoughSizes after shortestSample, or with any number after longestSample.
 	enoughSizes                   = 100_000
 	shortestSample, longestSample = 5 * time.Minute, 6 * time.Hour

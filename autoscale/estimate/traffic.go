@@ -10,12 +10,10 @@ import (
 type Traffic struct {
 	// Rate is the arrivals a second, and Error its standard error as a share of it.
 	Rate, Error float64
-	// Mean is the rate over the last minutes, whatever changed in them.
-	Mean float64
-	// Slope is how fast the rate has been rising, in arrivals a second each second. A single jump gives none.
-	Slope float64
-	// Age is how long ago the rate was as estimated, if it is rising.
-	Age time.Duration
+	// Mean is the rate over the last minutes, whatever changed in them, and Minute that over the last one.
+	Mean, Minute float64
+	// Rise is how much higher the rate is heading, in the time that was asked about. A single jump gives none.
+	Rise float64
 	// Dispersion is the variance of the arrivals in one Period over their mean: 1 for Poisson arrivals.
 	Dispersion float64
 	Period     time.Duration
@@ -32,53 +30,50 @@ var (
 // calmSeconds is how long a rate counts as moving after its last change but one. Daily traffic seldom rests that long, even at night.
 const calmSeconds = 2 * 3600
 
-// A rise is looked for in this many blocks of rounds, at each of these lengths.
-const trendBlocks = 4
+// A rise is looked for in this many blocks of rounds, at each of these lengths. The Mean is of meanRounds.
+const trendBlocks, meanRounds = 4, 150
 
-var trendRounds = [...]int{2, 5, 12, 30}
+var trendRounds = [...]int{5, 12, 24, 48, 96}
 
 type trafficTracker struct {
 	level, recent series
 	// anchor is the level from which it has not clearly moved. The last two moves count for so many more seconds.
 	anchor count
 	moves  [2]float64
-	// rounds holds the latest counts as they came.
-	rounds []count
+	// totals holds the sum of all counts, before each of the latest rounds and after the last.
+	totals []count
 	// excess is the dispersion less 1, and samples the number of rounds behind it.
 	excess, samples float64
 	// seenWhole says that some round has counted all of the traffic.
 	seenWhole bool
 }
 
-// addComplete starts afresh at the first complete count. The partial ones before it would pull the average down.
-func (t *trafficTracker) addComplete(rate float64, elapsed time.Duration) {
-	if !t.seenWhole {
+// add starts afresh at the first complete count. A partial one may raise the estimate, but never lowers it: missing is not zero.
+func (t *trafficTracker) add(rate float64, elapsed time.Duration, complete bool) {
+	if complete && !t.seenWhole {
 		*t = trafficTracker{seenWhole: true}
 	}
-	t.add(rate, elapsed)
-}
-
-// addPartial may raise the estimate, but never lowers it: missing is not zero.
-func (t *trafficTracker) addPartial(rate float64, elapsed time.Duration) {
-	if known := t.level.total; rate*known.exposure > known.events || rate > 0 && known.exposure == 0 {
-		t.add(rate, elapsed)
-	}
-}
-
-func (t *trafficTracker) add(rate float64, elapsed time.Duration) {
-	if elapsed <= 0 {
+	if known := t.level.total; elapsed <= 0 || !complete && (rate == 0 || rate*known.exposure < known.events) {
 		return
 	}
 	seconds := elapsed.Seconds()
 	latest := count{events: rate * seconds, exposure: seconds, seconds: seconds}
-	if len(t.rounds) == trendBlocks*trendRounds[len(trendRounds)-1] {
-		t.rounds = slices.Delete(t.rounds, 0, 1)
+	if t.totals == nil {
+		t.totals = []count{{}}
+	} else if len(t.totals) > trendBlocks*trendRounds[len(trendRounds)-1] {
+		t.totals = slices.Delete(t.totals, 0, 1)
 	}
-	t.rounds = append(t.rounds, latest)
+	t.totals = append(t.totals, t.totals[len(t.totals)-1].plus(latest))
 	t.level.add(latest, longMemory, t.dispersion())
 	t.recent.add(latest, shortMemory, t.dispersion())
 	t.noteDispersion()
 	t.noteDrift(seconds)
+}
+
+// block sums as many of so many rounds as there are, before the latest that it skips.
+func (t *trafficTracker) block(rounds, skip int) count {
+	end := len(t.totals) - 1 - skip
+	return t.totals[end].plus(t.totals[max(end-rounds, 0)].times(-1))
 }
 
 func (t *trafficTracker) noteDrift(seconds float64) {
@@ -103,72 +98,72 @@ func (t *trafficTracker) dispersion() float64 { return 1 + max(t.excess, 0) }
 func (t *trafficTracker) noteDispersion() {
 	// A minute of rounds is taken to have been Poisson, and five minutes are remembered. Chance seldom gives a tenfold square.
 	const prior, remembered, largest = 30, 150, 10
-	if len(t.rounds) < 3 {
+	if len(t.totals) <= 3 || t.block(3, 0).events == 0 {
 		return
 	}
-	last := t.rounds[len(t.rounds)-3:]
-	variance := sum(last).rate() * (1/last[0].seconds + 4/last[1].seconds + 1/last[2].seconds)
-	if variance == 0 {
-		return
-	}
-	bend := last[0].rate() - 2*last[1].rate() + last[2].rate()
+	first, middle, last := t.block(1, 2), t.block(1, 1), t.block(1, 0)
+	variance := t.block(3, 0).rate() * (1/first.seconds + 4/middle.seconds + 1/last.seconds)
+	bend := first.rate() - 2*middle.rate() + last.rate()
 	t.samples++
 	t.excess += (min(bend*bend/variance, largest*t.dispersion()) - 1 - t.excess) / min(prior+t.samples, remembered)
 }
 
-// trend returns the steepest rise that has lasted through every block of one length, and that length in seconds.
+// rise carries on a trend that has lasted through every block of one length, for no longer than it has lasted.
 // It takes the least of the steps between blocks, since one jump can't raise them all. A jump can raise two,
 // and chance the third, so the steps must also be alike.
-func (t *trafficTracker) trend() (slope, blockSeconds float64) {
+func (t *trafficTracker) rise(ahead, levelAge float64) (rise float64) {
 	// Three steps in a row of that many standard deviations come by chance once in many thousand tries.
-	const leastScore, mostUnlike = 1.75, 4
+	const leastScore, mostUnlike = 1.75, 3
 	for _, length := range trendRounds {
-		if len(t.rounds) < trendBlocks*length {
+		if len(t.totals) <= trendBlocks*length {
 			break
 		}
-		rounds := t.rounds[len(t.rounds)-trendBlocks*length:]
-		least, most, earlier := math.Inf(1), 0.0, sum(rounds[:length])
-		for block := range slices.Chunk(rounds[length:], length) {
-			later := sum(block)
+		least, most := math.Inf(1), 0.0
+		for i := range trendBlocks - 1 {
+			earlier, later := t.block(length, (i+1)*length), t.block(length, i*length)
 			step := (later.rate() - earlier.rate()) / later.seconds
-			least, most = min(least, step), max(most, step)
-			if earlier.rise(later) < leastScore*math.Sqrt(t.dispersion()) {
+			if least, most = min(least, step), max(most, step); earlier.rise(later) < leastScore*math.Sqrt(t.dispersion()) {
 				least = 0
 			}
-			earlier = later
 		}
-		if least > slope && most <= mostUnlike*least {
-			slope, blockSeconds = least, earlier.seconds
+		if seconds := t.block(length, 0).seconds; most <= mostUnlike*least {
+			rise = max(rise, least*min(ahead+min(levelAge, seconds), trendBlocks*seconds))
 		}
 	}
-	return slope, blockSeconds
+	return rise
 }
 
 // Traffic describes the arrivals, and reports whether any were looked for yet.
-func (e *Estimator) Traffic() (Traffic, bool) {
+func (e *Estimator) Traffic(ahead time.Duration) (Traffic, bool) {
 	t := &e.traffic
-	if len(t.rounds) == 0 {
+	if t.totals == nil {
 		return Traffic{}, false
 	}
-	slope, blockSeconds := t.trend()
-	level, moving := &t.level, t.moves[0] > 0
+	level, moving, period := &t.level, t.moves[0] > 0, t.block(1, 0).seconds
 	if moving {
 		level = &t.recent
 	}
 	return Traffic{
-		Rate: level.total.rate(), Error: level.relativeError(t.dispersion()), Mean: sum(t.rounds).rate(), Moving: moving,
-		Slope: slope, Age: duration(min(level.total.seconds/2, blockSeconds)),
-		Dispersion: t.dispersion(), Period: duration(t.rounds[len(t.rounds)-1].seconds),
+		Rate: level.total.rate(), Error: level.relativeError(t.dispersion()), Moving: moving,
+		Mean: t.block(meanRounds, 0).rate(), Minute: t.block(int(math.Ceil(time.Minute.Seconds()/period)), 0).rate(),
+		Rise: t.rise(ahead.Seconds()+period, level.total.seconds/2), Dispersion: t.dispersion(), Period: duration(period),
 	}, true
 }
 
-// Burst is the capacity, in requests a second, that would have served the latest arrivals with no wait beyond
-// the slack: the most, over every span that ends now, of its arrivals over its length and the slack.
+// Burst is the capacity, in requests a second, that would have served the latest arrivals with no wait beyond the slack.
+// It is the most that any span up to now calls for, of those that stand out from the minutes before. Without one it is 0.
 func (e *Estimator) Burst(slack time.Duration) (capacity float64) {
-	var span count
-	for _, round := range slices.Backward(e.traffic.rounds) {
-		span = span.plus(round)
-		capacity = max(capacity, span.events/(span.seconds+slack.Seconds()))
+	const leastRatio = 1.5
+	t := &e.traffic
+	for rounds := 1; rounds <= meanRounds/4 && 4*rounds < len(t.totals); rounds += 1 + rounds/4 {
+		span, before := t.block(rounds, 0), t.block(meanRounds, rounds)
+		if span.rate() < leastRatio*before.rate() {
+			// Any longer span holds a burst that is over.
+			break
+		}
+		if before.rise(span) > changeScore {
+			capacity = max(capacity, span.events/(span.seconds+slack.Seconds()))
+		}
 	}
 	return capacity
 }

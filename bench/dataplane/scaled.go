@@ -118,7 +118,7 @@ func (f *scaledFarm) apply(decision autoscale.Decision) error {
 	leaving.stop()
 	f.sidecars = f.sidecars[:decision.Servers]
 
-	settings, err := convert.Settings(f.spec, f.goal, decision)
+	settings, err := convert.Settings(f.goal, decision)
 	if err != nil {
 		return err
 	}

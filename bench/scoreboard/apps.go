@@ -33,6 +33,12 @@ func (r row) released(release replay.Release, rate float64) row {
 	return r
 }
 
+// flooded has six times the traffic for 20 s of the sixth minute.
+func (r row) flooded(rate float64) row {
+	r.Trace = rates(20*time.Second, 20*time.Minute, func(i int) float64 { return either(i == 15, 6*rate, either(i >= 3, rate, 0)) })
+	return r
+}
+
 func (r row) untilFirstByte() row {
 	r.spec.Target.Until = "FirstByte"
 	return r
@@ -70,6 +76,7 @@ func appRows() []row {
 		app("one request a second", on(workers), 450*ms, 1, 1500*ms, 1).wanting(settledBy(5)...),
 		app("one shared core", on(simulator.App{}), 110*ms, 30, 700*ms, 4),
 		app("event loop", on(eventLoop), 110*ms, 30, 1400*ms, 4),
+		app("event loop, flood", on(eventLoop), 110*ms, 30, 1400*ms, 4).flooded(30),
 		app("long polls", on(longPolls()), 110*ms, 40, 1400*ms, 5),
 		app("only waiting", on(simulator.App{WaitTime: 800 * ms, Waits: lognormal}), ms, 20, 3*time.Second, 1),
 		app("shedder", on(simulator.App{Parallelism: 4, ShedAt: 4}), 440*ms, 30, 1800*ms, 4),

@@ -19,7 +19,7 @@ import (
 func main() {
 	only := flag.String("rows", "", "run the rows whose names match this regular expression")
 	var o options
-	flag.IntVar(&o.seeds, "seeds", 3, "runs of each row")
+	flag.IntVar(&o.seeds, "seeds", 2, "runs of each row")
 	flag.BoolVar(&o.peers, "peers", true, "tune the peers, and judge the goals that compare with them")
 	flag.BoolVar(&o.verbose, "v", false, "print each change of count, with its reasons")
 	flag.Parse()

@@ -1446,6 +1446,65 @@ spec:
                     maximum: 100
                     minimum: 1
                     type: integer
+                  schedules:
+                    description: Schedules have servers ready for traffic that is
+                      known to come. Where they overlap, the largest holds.
+                    items:
+                      description: Schedule is a recurring time for which the farm
+                        is sized in advance. Measured traffic can still ask for more.
+                      properties:
+                        cron:
+                          description: Cron is when it begins, as in a CronJob, such
+                            as "0 9 * * MON-FRI". The servers are asked for early
+                            enough to be ready then.
+                          maxLength: 128
+                          pattern: ^(@(yearly|annually|monthly|weekly|daily|midnight|hourly)|[-0-9A-Za-z*?,/]+(
+                            +[-0-9A-Za-z*?,/]+){4})$
+                          type: string
+                        duration:
+                          description: Duration is how long it lasts, such as 45m,
+                            1h30m or 72h.
+                          maxLength: 32
+                          pattern: ^[1-9]\d{0,4}(\.\d{1,3})?[hms](\d{1,5}[ms]){0,2}$
+                          type: string
+                        minReplicas:
+                          description: MinReplicas is the fewest servers for that
+                            time. The farm's maxReplicas still holds.
+                          format: int32
+                          maximum: 10000
+                          minimum: 1
+                          type: integer
+                        name:
+                          description: Name appears in the status while the schedule
+                            sizes the farm.
+                          maxLength: 63
+                          minLength: 1
+                          type: string
+                        requestsPerSecond:
+                          description: RequestsPerSecond is the traffic to expect.
+                            The farm is sized for it by what is known of the app.
+                          format: int32
+                          maximum: 100000000
+                          minimum: 1
+                          type: integer
+                        timeZone:
+                          description: TimeZone is a name such as Europe/Berlin. The
+                            default is UTC.
+                          maxLength: 64
+                          type: string
+                      required:
+                      - cron
+                      - duration
+                      - name
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give minReplicas, requestsPerSecond or both
+                        rule: has(self.minReplicas) || has(self.requestsPerSecond)
+                    maxItems: 32
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - name
+                    x-kubernetes-list-type: map
                   warmUp:
                     description: |-
                       WarmUp is the time in which a server that has become ready goes from a tenth of its share
@@ -6835,6 +6894,18 @@ spec:
                 description: Autoscaler is how the number of servers was decided,
                   stage by stage.
                 properties:
+                  burstMemory:
+                    description: BurstMemory is how long that is kept after the last
+                      of them, such as 15m0s.
+                    type: string
+                  burstRequestsPerSecond:
+                    description: BurstRequestsPerSecond is the capacity kept for bursts
+                      that recur, as a decimal number.
+                    type: string
+                  correctionBeganAt:
+                    description: CorrectionBeganAt is the response time that was observed
+                      before servers beyond the model's were added, such as 540ms.
+                    type: string
                   correctionTakenBack:
                     description: CorrectionTakenBack says that servers beyond the
                       model's were tried, and didn't help.
@@ -6922,6 +6993,11 @@ spec:
                       MaxRequestsPerServer is a decimal number of requests a second. A server gets no more for an hour
                       after the target was missed at a load that the model had allowed.
                     type: string
+                  requestSizes:
+                    description: RequestSizes describes how the work of requests varies,
+                      as pairs of a percentile and a multiple of the mean, such as
+                      "50:0.7 95:3".
+                    type: string
                   stages:
                     description: 'Stages is the decision at the time of this status:
                       Forecast, Plan, Correct, Limit and Stabilize.'
@@ -6952,6 +7028,10 @@ spec:
                   startupTime:
                     description: StartupTime is how long pods have taken from being
                       asked for to being ready.
+                    type: string
+                  swingPercent:
+                    description: SwingPercent is how far the traffic tends to rise
+                      above its forecast while a pod starts, as a decimal number.
                     type: string
                 type: object
               conditions:

@@ -24,8 +24,17 @@ func Describe(status *v1alpha1.ServerFarmStatus, goal autoscale.Goal, decision a
 	status.Autoscaler = v1alpha1.AutoscalerStatus{
 		Stages: stages, LastChange: change, StartupTime: Seconds(decision.Startup.Seconds()), CorrectionTakenBack: decision.Failure.Futile,
 	}
-	if rate := decision.Failure.RatePerServer; rate > 0 {
-		status.Autoscaler.MaxRequestsPerServer = significant(rate)
+	if failure := decision.Failure; failure.RatePerServer > 0 {
+		status.Autoscaler.MaxRequestsPerServer, status.Autoscaler.CorrectionBeganAt = significant(failure.RatePerServer), Seconds(failure.BeganAt)
+	}
+	if decision.Swing > 0 {
+		status.Autoscaler.SwingPercent = figure.Decimal(100 * decision.Swing)
+	}
+	if bursts := decision.Bursts; bursts.Rate > 0 {
+		status.Autoscaler.BurstRequestsPerSecond, status.Autoscaler.BurstMemory = significant(bursts.Rate), bursts.Memory.Round(time.Second).String()
+	}
+	if decision.Service.SizeBuckets != nil {
+		status.Autoscaler.RequestSizes = writeSizes(decision.Service.Sizes)
 	}
 	if limit := decision.GrowthLimit; limit.UsualCost > 0 {
 		status.Autoscaler.GrowthLimit = &v1alpha1.GrowthLimit{

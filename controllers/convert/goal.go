@@ -27,6 +27,7 @@ func Goal(spec v1alpha1.ServerFarmSpec) (autoscale.Goal, error) {
 	goal := autoscale.Goal{
 		Request: predictor.Request{
 			Target:     r.target(spec.Target),
+			FirstByte:  contract.ParseUntil(spec.Target.Until) == contract.UntilFirstByte,
 			MinServers: int(cmp.Or(spec.MinReplicas, 1)),
 			MaxServers: int(spec.MaxReplicas),
 			Routing:    r.routing(spec.Routing),
@@ -46,8 +47,8 @@ func Goal(spec v1alpha1.ServerFarmSpec) (autoscale.Goal, error) {
 			Interval: r.duration("scaling.scaleDownInterval", spec.Scaling.ScaleDownInterval, time.Minute),
 		},
 		RequestTimeout: r.duration("routing.requestTimeout", spec.Routing.RequestTimeout, time.Minute),
-		FirstByte:      contract.ParseUntil(spec.Target.Until) == contract.UntilFirstByte,
 		MaxConcurrency: int(spec.Routing.MaxConcurrency),
+		Stated:         r.stated(spec),
 		Cores: autoscale.Cores{
 			Server:     podCores(spec.Template.Spec),
 			Sidecar:    cores(spec.Sidecar.Resources, contract.SidecarCores),
@@ -63,6 +64,9 @@ func Goal(spec v1alpha1.ServerFarmSpec) (autoscale.Goal, error) {
 	}
 	for _, pool := range spec.Pools {
 		goal.Pools = append(goal.Pools, poolOf(pool))
+	}
+	for i, schedule := range spec.Scaling.Schedules {
+		goal.Schedules = append(goal.Schedules, r.schedule(fmt.Sprintf("scaling.schedules[%d].", i), schedule))
 	}
 	if spec.Workload != nil {
 		goal.Workload = r.workload(spec.Workload.WorkloadFigures)

@@ -15,16 +15,24 @@ import (
 
 // Memory recovers from a status what an earlier run of the operator had learned. What is absent or illegible is left at zero.
 func Memory(status v1alpha1.ServerFarmStatus) autoscale.Memory {
+	stored := status.Autoscaler
 	memory := autoscale.Memory{
-		Service: measuredService(status.Workload), Startup: storedTime(status.Autoscaler.StartupTime), MeasuredSpeeds: map[string]float64{},
-		Failure: autoscale.Failure{RatePerServer: storedNumber(status.Autoscaler.MaxRequestsPerServer), Futile: status.Autoscaler.CorrectionTakenBack},
+		Service: measuredService(status), Startup: storedTime(stored.StartupTime), MeasuredSpeeds: map[string]float64{},
+		Swing:  storedNumber(stored.SwingPercent) / 100,
+		Bursts: autoscale.Bursts{Rate: min(storedNumber(stored.BurstRequestsPerSecond), predictor.MaxRate), Memory: storedTime(stored.BurstMemory)},
+		Failure: autoscale.Failure{
+			RatePerServer: storedNumber(stored.MaxRequestsPerServer), BeganAt: storedTime(stored.CorrectionBeganAt).Seconds(), Futile: stored.CorrectionTakenBack,
+		},
+	}
+	if stored.CorrectionBeganAt == Seconds(math.Inf(1)) {
+		memory.Failure.BeganAt = math.Inf(1)
 	}
 	for _, pool := range status.Pools {
 		if speed := storedNumber(pool.Speed); pool.SpeedSource == v1alpha1.SourceMeasured && speed >= predictor.MinSpeed && speed <= predictor.MaxSpeed {
 			memory.MeasuredSpeeds[pool.Name] = speed
 		}
 	}
-	if limit := status.Autoscaler.GrowthLimit; limit != nil && storedTime(limit.UsualCost) > 0 && storedNumber(limit.UsualRequestsPerSecond) > 0 {
+	if limit := stored.GrowthLimit; limit != nil && storedTime(limit.UsualCost) > 0 && storedNumber(limit.UsualRequestsPerSecond) > 0 {
 		memory.GrowthLimit = autoscale.GrowthLimit{
 			UsualCost: storedTime(limit.UsualCost).Seconds(), UsualRate: storedNumber(limit.UsualRequestsPerSecond), UsualServers: int(limit.UsualServers),
 			On: limit.InForce, Steps: int(limit.Steps), Futile: limit.Stopped,
@@ -36,7 +44,7 @@ func Memory(status v1alpha1.ServerFarmStatus) autoscale.Memory {
 // MeasuredOr prefers what the operator measured to a declared workload, as it does itself.
 func MeasuredOr(status v1alpha1.ServerFarmStatus, w predictor.Workload) predictor.Workload {
 	w.Rate = cmp.Or(storedNumber(status.Workload.RequestsPerSecond), w.Rate)
-	if service := measuredService(status.Workload); service.Time > 0 {
+	if service := measuredService(status); service.Time > 0 {
 		w.ServiceTime, w.Parallelism, w.Discipline, w.Sizes = service.Time, service.Parallelism, service.Discipline, service.Sizes
 		// The measured time includes any wait.
 		w.WaitTime, w.Profile = 0, service.Profile
@@ -44,7 +52,8 @@ func MeasuredOr(status v1alpha1.ServerFarmStatus, w predictor.Workload) predicto
 	return w
 }
 
-func measuredService(status v1alpha1.WorkloadEstimate) estimate.Service {
+func measuredService(farm v1alpha1.ServerFarmStatus) estimate.Service {
+	status := farm.Workload
 	service := estimate.Service{
 		Time: storedTime(status.ServiceTime), Parallelism: int(status.Parallelism), Discipline: disciplines[status.Discipline],
 		Limit: max(int(status.ConcurrencyLimit), 0), Revision: status.Revision,
@@ -54,6 +63,10 @@ func measuredService(status v1alpha1.WorkloadEstimate) estimate.Service {
 	}
 	if status.Variability != "" {
 		service.Sizes, _ = size.ForSCV(storedNumber(status.Variability))
+	}
+	buckets := readSizes(farm.Autoscaler.RequestSizes, service.Time)
+	if sizes, err := size.Measured(buckets); err == nil {
+		service.Sizes, service.SizeBuckets = sizes, buckets
 	}
 	service.Profile, _ = ReadProfile(status.Profile)
 	return service

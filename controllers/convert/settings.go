@@ -9,8 +9,12 @@ import (
 )
 
 // Settings joins what the spec says of routing with what was decided.
-func Settings(spec v1alpha1.ServerFarmSpec, goal autoscale.Goal, decision autoscale.Decision) (contract.Settings, error) {
-	var r reader
+func Settings(goal autoscale.Goal, decision autoscale.Decision) (contract.Settings, error) {
+	settings := decision.Settings(goal)
+	return settings, settings.Validate()
+}
+
+func (r *reader) stated(spec v1alpha1.ServerFarmSpec) contract.Settings {
 	settings := contract.Settings{
 		MaxQueue:        int(spec.Routing.MaxQueue),
 		QueueTimeout:    r.duration("routing.queueTimeout", spec.Routing.QueueTimeout, 0),
@@ -25,9 +29,5 @@ func Settings(spec v1alpha1.ServerFarmSpec, goal autoscale.Goal, decision autosc
 		settings.Encryption = contract.EncryptionMutual
 	}
 	settings.Routing.WarmUp = r.duration("scaling.warmUp", spec.Scaling.WarmUp, 0)
-	settings = decision.Settings(goal, settings)
-	if r.err != nil {
-		return settings, r.err
-	}
-	return settings, settings.Validate()
+	return settings
 }

@@ -18,6 +18,9 @@ type Meter struct {
 	share float64
 	// Requests are linked from oldest to newest. Those from firstWaiting on are beyond the parallelism.
 	oldest, newest, firstWaiting *Request
+	// started counts all requests, of which the first came at firstAt.
+	started int
+	firstAt time.Duration
 }
 
 // Request is a meter's record of one request. The caller provides the memory, and may
@@ -34,12 +37,23 @@ type Request struct {
 
 // NewMeter returns a meter for a pod of the given revision, which supposes a parallelism of 1.
 func NewMeter(now time.Duration, revision string) *Meter {
-	return &Meter{now: now, counts: &Service{Group: Group{Revision: revision, Parallelism: 1}}}
+	return &Meter{now: now, counts: &Service{Group: Group{Revision: revision, Parallelism: 1, Young: true}}}
+}
+
+// Young says that the app may still be warming up. Most runtimes have compiled their hot paths and filled their caches
+// after a minute's work. Under thin traffic that takes longer, but a farm can't wait long to be measured.
+func (m *Meter) Young() bool {
+	const requests, shortest, longest = 100, time.Minute, 3 * time.Minute
+	age := m.now - m.firstAt
+	return m.started == 0 || age < shortest || m.started < requests && age < longest
 }
 
 // Start counts a request as it is passed to the app.
 func (m *Meter) Start(now time.Duration, request *Request) {
 	m.advance(now)
+	if m.started++; m.started == 1 {
+		m.firstAt = m.now
+	}
 	m.counts.level(m.inFlight).Arrivals++
 	*request = Request{
 		older: m.newest, shareAtStart: m.share, startedAt: m.now, servedFrom: m.now, found: m.inFlight,
@@ -129,7 +143,7 @@ func (m *Meter) Hold(wait time.Duration) { m.counts.HeldSeconds += wait.Seconds(
 // Take returns the counts since the last Take, and goes on supposing the given parallelism.
 func (m *Meter) Take(now time.Duration, parallelism int) Service {
 	taken := m.counts
-	m.CountInto(now, &Service{Group: Group{Revision: taken.Revision, Parallelism: max(parallelism, 1)}})
+	m.CountInto(now, &Service{Group: Group{Revision: taken.Revision, Parallelism: max(parallelism, 1), Young: m.Young()}})
 	return *taken
 }
 

@@ -13,6 +13,8 @@ type Group struct {
 	Revision string `json:"revision"`
 	// Parallelism is what the sidecar supposed when it worked out sizes and overtaking.
 	Parallelism int `json:"parallelism"`
+	// Young says that the app may still have been warming up.
+	Young bool `json:"young,omitempty"`
 }
 
 // Level is what happened while a server had one particular number of requests in flight.

@@ -143,7 +143,7 @@ func (c *Cluster) meter(p *pod) {
 	if p.meter == nil {
 		return
 	}
-	group := telemetry.Group{Revision: p.Revision, Parallelism: p.supposed}
+	group := telemetry.Group{Revision: p.Revision, Parallelism: p.supposed, Young: p.meter.Young()}
 	at := slices.IndexFunc(c.counts, func(s *telemetry.Service) bool { return s.Group == group })
 	if at < 0 {
 		at, c.counts = len(c.counts), append(c.counts, &telemetry.Service{Group: group})
