@@ -132,6 +132,7 @@ func goalOf(build objects.Builder, result outcome) (autoscale.Goal, error) {
 	if err == nil {
 		goal.Sleep, err = convert.Sleep(spec, goal)
 	}
+	goal.Cores.Sidecar = build.SidecarCores()
 	if spec.ScaleTargetRef != nil {
 		goal.Revision = result.revision
 		return goal, err

@@ -212,6 +212,7 @@ func TestCustomResourceWithTwoRevisionsIsSizedForTheLarger(t *testing.T) {
 	// With no pod left to show the label, a new operator still knows that it may scale the workload.
 	b.patch(b.farm(), `{spec: {replicas: 0}}`)
 	b.awaitScale(rollout, func(replicas int64) bool { return replicas == 0 })
+	b.farm()
 	stop()
 	for _, pod := range pods {
 		b.must(b.client.Delete(t.Context(), pod))

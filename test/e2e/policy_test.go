@@ -92,12 +92,13 @@ func TestNetworkPoliciesKeepTheirMeaning(t *testing.T) {
 	for name, fields := range map[string]string{
 		"template":  `template: {metadata: {labels: {app: shop}}}, networkPolicy: {}`,
 		"reference": `template: null, workloadRef: {name: shop}`,
+		"target":    `template: null, replicas: 1, scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: shop}`,
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newNamespace(t, "policy-"+name)
 			f.must(installOperator())
 			f.must(f.Apply(t.Context(), threeTiers))
-			f.must(f.Apply(t.Context(), strings.Replace(liveService, "replicas: 2", "replicas: 0", 1)))
+			f.must(f.Apply(t.Context(), strings.NewReplacer("replicas: 2", "replicas: 0", "team: web", "serverfarm.io/inject: demo").Replace(liveService)))
 			front, stranger, database := f.startPod("front", "front"), f.startPod("stranger", "stranger"), f.startPod("db", "db")
 			f.must(f.StartFarm(t.Context(), `spec: {validation: {enabled: false}, dispatchers: {minReplicas: 1}, `+fields+`}`))
 			f.awaitWholeRouting()

@@ -268,7 +268,7 @@ func (t translation) dispatchersPolicy() *networkingv1.NetworkPolicy {
 		}
 		isolate(&policy.Spec, ingress, rules)
 	}
-	if closed := t.isolation(egress, t.dispatchers.isSubjectOf).closed; closed || t.isolation(egress, t.isAboutApp).closed {
+	if closed, app := t.isolation(egress, t.dispatchers.isSubjectOf).closed, t.isolation(egress, t.isAboutApp); closed || app.closed {
 		apiServer := allow(nil, t.APIServer.Ports...)
 		// Some network plug-ins match no node by its address. So addresses only ever open what the team has closed.
 		if closed {
@@ -277,7 +277,8 @@ func (t translation) dispatchersPolicy() *networkingv1.NetworkPolicy {
 				apiServer.peers = append(apiServer.peers, networkingv1.NetworkPolicyPeer{IPBlock: block})
 			}
 		}
-		isolate(&policy.Spec, egress, []rule{t.hop(t.serverPeers()), apiServer})
+		// They may also go where the app may, as a mesh's proxy beside them must for its control plane and DNS.
+		isolate(&policy.Spec, egress, append([]rule{t.hop(t.serverPeers()), apiServer}, app.rules...))
 	}
 	return policy
 }

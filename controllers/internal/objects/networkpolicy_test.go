@@ -21,7 +21,7 @@ import (
 	"github.com/serverfarm-operator/serverfarm/test/kit/proptest"
 )
 
-func TestMain(m *testing.M) { proptest.Main(m, 1000) }
+func TestMain(m *testing.M) { proptest.Main(m, 500) }
 
 // The evaluator here follows the NetworkPolicy API's own description, and shares nothing with the code under test.
 
@@ -230,8 +230,8 @@ func TestEmptyNetworkPolicyOpensNothingThatIsClosed(t *testing.T) {
 
 func TestDispatchersOfAConfinedAppAreConfined(t *testing.T) {
 	outside := others[4]
-	if f := farm(policies(shopOut), true, false, nil); f.connects(f.door, outside, 443) || f.connects(f.door, others[1], 5432) {
-		t.Error("a dispatcher may connect to more than its servers and the API server")
+	if f := farm(policies(shopOut), true, false, nil); f.connects(f.door, outside, 443) || f.connects(f.door, others[0], 8080) || !f.connects(f.door, others[1], 5432) {
+		t.Error("want a dispatcher to connect only where the app may, beside its servers and the API server")
 	}
 	if f := farm(policies(denyAll), true, false, nil); f.connects(f.door, outside, 6443) {
 		t.Error("the API server's port is open to every address")

@@ -59,13 +59,18 @@ func DispatcherCores(deployment *appsv1.Deployment) float64 {
 	return 0
 }
 
+// SidecarCores is what each sidecar requests.
+func (b Builder) SidecarCores() float64 {
+	return requestOf(b.sidecarResources(b.Farm.Spec.Template.Spec.DeepCopy()), corev1.ResourceCPU).AsApproximateFloat64()
+}
+
 // qualityResources are those that decide a pod's quality of service.
 var qualityResources = []corev1.ResourceName{corev1.ResourceCPU, corev1.ResourceMemory}
 
 // sidecarResources keeps a Guaranteed pod so. It also adds the sidecar's requests to any pod-level resources, which must cover all containers'.
 func (b Builder) sidecarResources(pod *corev1.PodSpec) corev1.ResourceRequirements {
 	stated, containers := b.Farm.Spec.Sidecar.Resources, slices.Concat(pod.InitContainers, pod.Containers)
-	sidecar, guaranteed := sidecarSize.unless(stated), !slices.ContainsFunc(containers, isBurstable)
+	sidecar, guaranteed := sidecarSize.unless(stated), len(containers) > 0 && !slices.ContainsFunc(containers, isBurstable)
 	if guaranteed {
 		sidecar = guaranteedSidecar(stated)
 	}
