@@ -110,7 +110,10 @@ func (l *learner) learn(ctx context.Context) error {
 	if err := before.fromLatency(ctx); err != nil || before.farm.Check == nil || !before.farm.Check.Passed {
 		return err
 	}
-	*l = before
+	// Pods that slowed down with each request in flight are not ones in which nothing waits, whatever their means allow.
+	if p := before.farm.Parallelism; m.Profile == nil || p != nil && p.High > 0 {
+		*l = before
+	}
 	return nil
 }
 
