@@ -85,6 +85,11 @@ func (r *Report) replay(ctx context.Context, trace replay.Trace, o *outcome) (er
 
 	// The replay has servers of one kind, and the scaler must find the workload by itself.
 	goal := r.Goal
+	s.Workload, s.Start = predictor.Request{Workload: s.Workload, FirstByte: goal.FirstByte}.Judged(), r.day.series.Start
+	goal.Schedules = slices.Clone(goal.Schedules)
+	for i := range goal.Schedules {
+		goal.Schedules[i].Rate *= thinning
+	}
 	goal.Workload, goal.Declared, goal.Replicas, goal.Pinned, goal.Pools, goal.Speeds = predictor.Workload{}, false, nil, 0, nil, nil
 	goal.Dispatchers.Rate *= thinning
 	if o.ours, err = replay.Run(ctx, s, replay.ServerFarm{Goal: goal}); err != nil {
