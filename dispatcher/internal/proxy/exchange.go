@@ -82,7 +82,7 @@ func (x *Exchange) Stopped() bool { return x.server.outOfTime.Load() }
 func (x *Exchange) Refuse(failure Failure) int {
 	x.refused = true
 	status, text := failure.reply()
-	if failure == ClientLeft && x.Stopped() {
+	if x.Stopped() && (failure == ClientLeft || status == http.StatusServiceUnavailable) {
 		status, text = http.StatusServiceUnavailable, "the dispatcher is stopping"
 	}
 	if x.pastDeadline() {

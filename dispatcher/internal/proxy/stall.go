@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"errors"
+	"io"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -85,12 +86,16 @@ func (c *client1) linger() {
 	for moved, queue := time.Now(), 0; ; {
 		_ = c.SetReadDeadline(time.Now().Add(quietTime))
 		n, err := c.Conn.Read(scrap[:])
+		now := time.Now()
+		if n == len(scrap) && err == nil {
+			_, err = io.CopyN(io.Discard, c.Conn, 1<<20) // a refused upload, which is worth a larger buffer
+		}
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			return
 		}
 		before := queue
 		if queue = c.socket().unacknowledged(); n > 0 || queue != before {
-			moved = time.Now()
+			moved = now
 		}
 		limit := lingerTime
 		if queue > 0 {
