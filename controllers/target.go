@@ -114,7 +114,7 @@ func (r *farmReconciler) restraint(ctx context.Context, farm *v1alpha1.ServerFar
 	default:
 		return false, nil
 	}
-	if source.err != nil || farm.Spec.Scaling.Mode == v1alpha1.ModeRecommend {
+	if result.source == nil || farm.Spec.Scaling.Mode == v1alpha1.ModeRecommend {
 		remembered.rivalSince = time.Time{}
 		return true, nil
 	}
