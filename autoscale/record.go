@@ -58,8 +58,11 @@ func (r Record) Decisive() (Step, bool) {
 // Reason names a [Step] or a [Concern], in a form that suits a condition.
 type Reason string
 
-// Waiting says that fewer servers would do, but not yet for the whole scale-down delay. Scheduled says that a schedule asks for more.
-const Waiting, Scheduled Reason = "Waiting", "Scheduled"
+// Waiting says that fewer servers would do, but not yet for the whole scale-down delay.
+const Waiting Reason = "Waiting"
+
+// Scheduled says that a schedule asks for more than the traffic does.
+const Scheduled Reason = "Scheduled"
 
 // The reasons that are also concerns.
 const (

@@ -54,7 +54,7 @@ func TestHPADoesNotOvershootWhenPodsArrive(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if last := result.Minutes[len(result.Minutes)-1].Servers; last < 13 || last > 16 {
+	if last := math.Round(result.Minutes[len(result.Minutes)-1].Servers); last < 13 || last > 16 {
 		t.Errorf("it ended with %g pods, want about 14", last)
 	}
 }

@@ -20,11 +20,8 @@ const (
 
 // limitTracker finds the number in flight from which an app refuses requests.
 type limitTracker struct {
-	// limit is 0 while none is known.
-	limit int
-	// inherited says that it is the last release's. Once that is lifted it is the former, which a single refusal brings back.
-	inherited bool
-	former    int
+	// limit is 0 while none is known. former is the last release's, which a single refusal brings back.
+	limit, former int
 	// levels compares each with the others in the same round (Mantel and Haenszel), so
 	// that an outage, in which requests fail at every level alike, shows no limit.
 	levels []shedding

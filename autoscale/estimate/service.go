@@ -62,7 +62,8 @@ type serviceTracker struct {
 	// workers is the parallelism that the order of completions has shown, or 0.
 	workers int
 	// bounded says that a much higher parallelism is ruled out, and overtakable that the order of completions has been well tried at this one.
-	bounded, overtakable bool
+	// released says that the template replaced one that was measured, and has yet to have a warm server.
+	bounded, overtakable, released bool
 }
 
 // follow starts afresh if no pool is left of those that were measured.
@@ -89,7 +90,7 @@ func (t *serviceTracker) follow(templates []Template, known Service) {
 		if at := slices.IndexFunc(pools, func(p *pool) bool { return p.Revision == known.Revision }); at >= 0 {
 			t.sampled, t.estimate.Profile = pools[at], nil
 			t.server.resume(known, t.sampled.speed)
-		} else if t.server.limit.inherited = true; known.Profile != nil {
+		} else if t.released = known.Revision != ""; known.Profile != nil {
 			// The last release's curve stands until this one has been measured.
 			t.estimate.Time, t.estimate.Parallelism, t.estimate.Profile = known.Time, known.Parallelism, known.Profile
 			t.server.wasCurved = true
@@ -100,7 +101,7 @@ func (t *serviceTracker) follow(templates []Template, known Service) {
 
 // sift leaves out what young servers did, once the pool has others. One that is still warming up is slow, and so
 // holds more requests than the others, which looks as if all of them ran out of parallelism early.
-func (t *serviceTracker) sift(p *pool, own []telemetry.Service) []telemetry.Service {
+func (t *serviceTracker) sift(p *pool, own []telemetry.Service, terms Terms) []telemetry.Service {
 	warm := slices.DeleteFunc(slices.Clone(own), func(s telemetry.Service) bool { return s.Young })
 	if !p.seasoned && curveOf(warm).completions() == 0 {
 		p.cold = p.cold || len(warm) < len(own)
@@ -109,9 +110,11 @@ func (t *serviceTracker) sift(p *pool, own []telemetry.Service) []telemetry.Serv
 	if p.cold {
 		t.evidence = nil
 	}
-	if p.seasoned, p.cold = true, false; t.server.limit.inherited {
-		// The release may have lifted it.
-		t.server.limit = limitTracker{former: t.server.limit.limit}
+	if p.seasoned, p.cold = true, false; t.released {
+		// The release may have lifted the limit. Its young servers' profile stands only until the next fit, but one of streams takes too long to replace.
+		if t.server.limit, t.released = (limitTracker{former: t.server.limit.limit}), false; !terms.FirstByte {
+			t.server.profile = profileTracker{profile: t.server.profile.profile, guessed: true}
+		}
 	}
 	return warm
 }
@@ -144,7 +147,7 @@ func (t *serviceTracker) add(services []telemetry.Service, elapsed time.Duration
 	for _, p := range t.pools {
 		own := slices.DeleteFunc(slices.Clone(services), func(s telemetry.Service) bool { return s.Revision != p.Revision })
 		all := curveOf(own)
-		own = t.sift(p, own)
+		own = t.sift(p, own, terms)
 		round := curveOf(own)
 		swamped := round.swamped(t.parallelism())
 		if seconds, quick := failedQuickly(own, t.estimate.Time); !errors || !quick {
