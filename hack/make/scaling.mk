@@ -9,5 +9,5 @@ bench-estimates: ## Check the estimates of service time and parallelism on real 
 bench-wake: ## Time ten wakes from zero on a local cluster (4 minutes)
 	@SERVERFARM_JUDGE_TIMES=1 $(MAKE) e2e RUN=SleepsAndWakes
 
-scoreboard: ## Hold the scaler to its goals on simulated apps and traffic (2 minutes); ROWS=regexp picks some
+scoreboard: ## Hold the scaler to its goals on simulated apps and traffic (4 minutes of CPU); ROWS=regexp picks some
 	go run ./bench/scoreboard -rows "$$ROWS"
