@@ -49,7 +49,7 @@ func (o *farmOptions) register(command *cobra.Command) {
 	flags.DurationVar(&s.Routing.WarmUp, "warm-up", 0, "time in which a server that comes back rises to its full share")
 	flags.StringVar(&s.SizeHeader, "size-header", "", "request `header` that states a request's size, such as 35ms (default: learn sizes)")
 	flags.IntVar(&s.Parallelism, "parallelism", defaults.Parallelism, "requests that a server runs at full speed")
-	flags.DurationVar(&s.RequestTimeout, "request-timeout", defaults.RequestTimeout, "limit on the wait for a reply, on each pause in it, and on a drain")
+	flags.DurationVar(&s.RequestTimeout, "request-timeout", defaults.RequestTimeout, "limit on the wait for a reply, on each pause in it, and on a drain's wait for subscriptions")
 	flags.IntVar(&s.MaxConcurrency, "max-concurrency", defaults.MaxConcurrency, "most requests that a server is given at once")
 	flags.IntVar(&s.MaxQueue, "max-queue", defaults.MaxQueue, "most requests held here, and at each sidecar")
 	flags.DurationVar(&s.QueueTimeout, "queue-timeout", 0, "limit on the wait for a ready server with room (default: while waiting may save the request)")

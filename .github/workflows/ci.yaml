@@ -17,7 +17,7 @@ jobs:
           - test
           - test-oldest test-alerts test-inputs interop
           - e2e
-          - trial-short
+          - scoreboard trial-short
     runs-on: ubuntu-24.04
     timeout-minutes: 40
     # Debian's packages are those that the local cluster is known to work with. It needs to create namespaces.

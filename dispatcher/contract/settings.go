@@ -26,7 +26,7 @@ type Settings struct {
 	// Lean, if above Parallelism, keeps one server this busy under JIQ, so that its true parallelism shows.
 	Lean int `json:"lean,omitempty"`
 	// RequestTimeout bounds a request from its arrival at a dispatcher to its reply's head, then each
-	// pause in the reply. It is also how long a drain waits.
+	// pause in the reply. It is also how long a drain waits for subscriptions.
 	RequestTimeout time.Duration `json:"requestTimeoutNanoseconds"`
 	// MaxConcurrency is the most requests that an app is given at once, by all dispatchers together.
 	MaxConcurrency int `json:"maxConcurrency,omitempty"`
