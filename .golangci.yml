@@ -54,8 +54,9 @@ linters:
             - pkg: github.com/serverfarm-operator/serverfarm/controllers
             - pkg: github.com/serverfarm-operator/serverfarm/analysis
             - pkg: sigs.k8s.io/controller-runtime/pkg/manager
+        # The program that fits the models draws their errors.
         models-know-no-scaler:
-          files: ["**/predictor/**", "**/simulator/**", "!$test"]
+          files: ["**/predictor/**", "**/simulator/**", "!**/predictor/internal/accuracy/**", "!$test"]
           deny:
             - pkg: github.com/serverfarm-operator/serverfarm/autoscale
             - pkg: github.com/serverfarm-operator/serverfarm/analysis
