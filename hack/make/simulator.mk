@@ -9,4 +9,4 @@ bench-simulator: ## Check the simulator's speed and memory, and time each policy
 	go test ./dispatcher/policy -run '^$$' -bench Pick -benchtime 200ms
 
 findings: ## Regenerate docs/findings.md and its plots; TRACE=FILE adds a web server's trace
-	go run ./bench/findings -trace "$$TRACE"
+	go run ./bench/findings -trace "$${TRACE:-}"
